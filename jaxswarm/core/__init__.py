@@ -1,0 +1,1 @@
+"""What every algorithm stands on: problems, evaluation, bookkeeping and the run loop."""

@@ -1,0 +1,75 @@
+"""The search box, and the rules that bring a stray point back into it."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.core.pytree import Node
+from jaxswarm.core.random import Draw
+
+
+def clamp(x: Array, low: Array | float, high: Array | float) -> Array:
+    """Like `clip`, but NaN becomes `low`. That also makes it faster on a CPU."""
+    x = jnp.where(x > low, x, low)
+    return jnp.where(x < high, x, high)
+
+
+class Box(Node):
+    """Flat bounds, one pair for each coordinate."""
+
+    lower: Array
+    upper: Array
+
+    @property
+    def dim(self) -> int:
+        return self.lower.shape[-1]
+
+    @property
+    def width(self) -> Array:
+        return self.upper - self.lower
+
+    def unit(self, absolute: bool = False) -> Array:
+        """What lengths are measured in: each coordinate's width, or 1. Never zero."""
+        ones = jnp.ones_like(self.lower)
+        return ones if absolute else jnp.where(self.width > 0, self.width, ones)
+
+    def clip(self, x: Array) -> Array:
+        return clamp(x, self.lower, self.upper)
+
+    def holds(self, x: Array) -> Array:
+        """Which coordinates are inside."""
+        return (x >= self.lower) & (x <= self.upper)
+
+    def sample(self, draw: Draw, shape: tuple[int, ...]) -> Array:
+        """Uniform points; the last axis of `shape` is the dimension."""
+        x = self.lower + draw.uniform(shape) * self.width
+        return jnp.where(x < self.upper, x, self.upper)
+
+
+def clip(draw: Draw, box: Box, x: Array) -> Array:
+    """Stop at the wall."""
+    return box.clip(x)
+
+
+def redraw(draw: Draw, box: Box, x: Array) -> Array:
+    """Draw each stray coordinate anew."""
+    return jnp.where(box.holds(x), x, box.sample(draw, x.shape))
+
+
+def reflect(draw: Draw, box: Box, x: Array) -> Array:
+    """Mirror at the wall; a coordinate that then passes the other wall stops there."""
+    mirrored = jnp.where(x > box.upper, box.upper - (x - box.upper), x)
+    return box.clip(jnp.where(x < box.lower, box.lower + (box.lower - x), mirrored))
+
+
+def wrap(draw: Draw, box: Box, x: Array) -> Array:
+    """The fireworks' rule, `lower + |x| mod width`. In a centred box it favours the origin."""
+    width = box.unit()
+    remainder = jnp.abs(x) - jnp.floor(jnp.abs(x) / width) * width  # XLA's `mod` is scalar
+    return jnp.where(box.holds(x), x, box.clip(box.lower + remainder))
+
+
+BOUNDARIES: dict[str, Callable[[Draw, Box, Array], Array]] = {
+    rule.__name__: rule for rule in (clip, redraw, reflect, wrap)
+}

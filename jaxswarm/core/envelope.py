@@ -1,0 +1,82 @@
+"""Gradients of `result.value`, by the envelope theorem.
+
+At an optimum, the best value changes with a parameter as `f` does with the point held still. So
+the gradient costs one evaluation, and the search is never differentiated. Every gradient that the
+theorem does not give is refused.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero, custom_vjp_primal_tree_values
+
+from jaxswarm.core.objective import blank_assessment
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import Opaque, PyTree
+from jaxswarm.core.result import Result
+
+
+def held(tree: PyTree) -> PyTree:
+    """The inputs of a search, which gradients must not enter."""
+
+    def hold(leaf: Array) -> Array:
+        return jax.lax.stop_gradient(leaf) if jnp.issubdtype(leaf.dtype, jnp.inexact) else leaf
+
+    return jax.tree.map(hold, tree)
+
+
+def _refuse(reason: str) -> TypeError:
+    return TypeError(f"no gradient {reason}; wrap it in jax.lax.stop_gradient to hold it constant")
+
+
+def _obstacle(problem: Problem) -> str | None:
+    if problem._constrained:
+        return "for a problem with constraints, whose multipliers are unknown"
+    if problem.noisy or problem.host:
+        return f"for a {'noisy' if problem.noisy else 'host'} problem"
+    return None
+
+
+def differentiable(problem: Problem, result: Result, x: Array, fixed: dict[str, PyTree]) -> Result:
+    """`result`, with the gradient of its value at the flat point `x`.
+
+    `fixed` names the other inputs of the search, with respect to which there is no gradient.
+    """
+    fixed = fixed | {"the bounds": (problem.lower, problem.upper)}
+    obstacle = _obstacle(problem)
+    closed = None if problem.host else blank_assessment(problem)
+    jaxpr, parameters = (None, [problem.args]) if closed is None else (closed.jaxpr, closed.consts)
+
+    @jax.custom_vjp
+    def attach(found: tuple[Result, Array], parameters: Any, fixed: Any) -> tuple[Result, Array]:
+        return found
+
+    def forward(*inputs: Any) -> Any:
+        varied = [
+            name
+            for name, tree in inputs[2].items()
+            if any(leaf.perturbed for leaf in jax.tree.leaves(tree))
+        ]
+        found, parameters, fixed = custom_vjp_primal_tree_values(inputs)
+        # Through `attach` again, so that a second derivative meets the refusal for `x`.
+        result, x = attach(found, parameters, fixed)
+        return (result, x), (x, parameters, Opaque(varied[0] if varied else None))
+
+    def backward(saved: Any, cotangents: tuple[Result, Any]) -> Any:
+        x, parameters, varied = saved
+        of_result, of_x = cotangents
+        others = jax.tree.leaves((of_result.replace(value=None), of_x))
+        if not all(isinstance(leaf, SymbolicZero) for leaf in others):
+            raise _refuse("of result.x, or of anything but the first derivative of result.value")
+        if obstacle or varied.item:
+            raise _refuse(obstacle or f"with respect to {varied.item}")
+        if isinstance(of_result.value, SymbolicZero):
+            return None, None, None
+        assert jaxpr is not None
+        _, pull_back = jax.vjp(lambda p: jax.core.eval_jaxpr(jaxpr, p, x)[0], parameters)
+        return None, *pull_back(of_result.value), None
+
+    attach.defvjp(forward, backward, symbolic_zeros=True)
+    return attach((result, x), list(parameters), fixed)[0]

@@ -1,0 +1,46 @@
+"""The one door to the objective."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.host import assess_on_host
+from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.limits import MAX_COUNT
+from jaxswarm.core.objective import assess
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import take
+from jaxswarm.core.random import Draw, fold
+
+
+def evaluate(
+    problem: Problem, ledger: Ledger, x: Array, count: Array | int | None = None
+) -> tuple[Fitness, Ledger]:
+    """Score the rows of `x`, which must lie in `problem.box`, and book them in the ledger.
+
+    Only the first `count` rows are real, and only as many as the budget has left. The others are
+    padding: they come back as worst, and are not counted.
+    """
+    padded = count is not None or ledger.budget.evals is not None
+    allowed = MAX_COUNT if ledger.budget.evals is None else ledger.budget.evals
+    count = jnp.minimum(jnp.int32(len(x) if count is None else count), allowed - ledger.evals)
+    noise = None
+    if problem.noisy:  # the flipped key keeps these apart from the steps' seeds
+        noise = Draw(fold(~ledger.key, ledger.evals), x.dtype).bits((len(x), 2))
+    if problem.host:
+        assessed, raised = assess_on_host(problem, x, noise, count)
+        ledger = ledger.replace(raised=raised)
+    else:
+        # Gradients come from the envelope theorem, never through the search.
+        assessed = lax.stop_gradient(assess(problem, x, noise))
+    seen, value, violation = assessed
+
+    value = -value if problem.maximize else value
+    usable = value < jnp.inf
+    if violation is not None:
+        usable &= ~jnp.isnan(violation)
+        violation = jnp.minimum(violation, jnp.finfo(x.dtype).max)
+    if padded:
+        usable &= jnp.arange(len(x), dtype=jnp.int32) < count
+    fitness = Fitness(value, violation).only(usable)
+    return fitness, ledger._charge(count, *take((fitness, x, seen), fitness.argbest()))

@@ -1,0 +1,117 @@
+"""How candidates compare. Constraints reach every algorithm through these few helpers.
+
+Less violation wins, and then less value. A NaN, a losing infinity or a padding row is infinite in
+both.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.core.box import clamp
+from jaxswarm.core.pytree import Node, select
+
+_COUNTING_BEATS_SORTING = 512  # rows; XLA's CPU sort calls a comparator for each pair
+
+
+class Fitness(Node):
+    """Values to minimize; `violation` is None when the problem has no constraints."""
+
+    value: Array
+    violation: Array | None = None
+
+    def only(self, live: Array) -> "Fitness":
+        """The same, with the rows that are not `live` made worst."""
+        violation = None if self.violation is None else jnp.where(live, self.violation, jnp.inf)
+        return Fitness(jnp.where(live, self.value, jnp.inf), violation)
+
+    def beats(self, other: "Fitness") -> Array:
+        """Whether each is strictly better than its counterpart."""
+        if self.violation is None or other.violation is None:
+            return self.value < other.value
+        tied = self.violation == other.violation
+        return jnp.where(tied, self.value < other.value, self.violation < other.violation)
+
+    def best_of(self, other: "Fitness") -> "Fitness":
+        return select(other.beats(self), other, self)
+
+    def lead_over(self, other: "Fitness") -> Array:
+        """How far ahead each is, in violation if that differs and else in value. Finite."""
+        lead = other.value - self.value
+        if self.violation is not None and other.violation is not None:
+            tied = self.violation == other.violation
+            lead = jnp.where(tied, lead, other.violation - self.violation)
+        return jnp.nan_to_num(lead)
+
+    def argbest(self) -> Array:
+        """The index of the best along the last axis; the first one on a tie."""
+        value = self.value
+        if self.violation is not None:
+            least = self.violation.min(-1, keepdims=True)
+            value = jnp.where(self.violation == least, value, jnp.inf)
+        return jnp.argmin(value, -1).astype(jnp.int32)
+
+    def ranks(self) -> Array:
+        """Each row's place, 0 for the best. Ties keep their order."""
+        if len(self.value) > _COUNTING_BEATS_SORTING:
+            return _inverse(self.order())
+        index = jnp.arange(len(self.value))
+        me, rival = self._along(1), self._along(0)
+        ahead = jnp.where(index[None] < index[:, None], ~me.beats(rival), rival.beats(me))
+        return ahead.sum(1, dtype=jnp.int32)
+
+    def order(self) -> Array:
+        """The rows' indices, best first."""
+        if len(self.value) <= _COUNTING_BEATS_SORTING:
+            return _inverse(self.ranks())
+        keys = [self.value] if self.violation is None else [self.value, self.violation]
+        return jnp.lexsort(keys).astype(jnp.int32)
+
+    def scaled(self) -> Array:
+        """One number each: 0 for the best, 1 for the worst, and all equal if the rows are.
+
+        It is linear in the value. While any row is infeasible it is linear in the rank, which
+        needs no rate of exchange between violation and value.
+        """
+        usable = self.value < jnp.inf
+        half = jnp.maximum(self.value / 2, jnp.finfo(self.value.dtype).min / 2)  # no overflow
+        best, worst = half.min(), jnp.where(usable, half, -jnp.inf).max()
+        scaled = clamp((half - best) / (worst - best), 0.0, 1.0)
+        if self.violation is not None:
+            places = self.ranks().astype(scaled.dtype) / jnp.maximum(usable.sum() - 1, 1).astype(
+                scaled.dtype
+            )
+            scaled = jnp.where((usable & (self.violation > 0)).any(), places, scaled)
+        return jnp.where(usable, scaled, 1.0)
+
+    def spread(self) -> Array:
+        """The range of the usable rows' violations or, if that is zero, of their values."""
+        usable = self.value < jnp.inf
+
+        def extent(numbers: Array) -> Array:
+            return jnp.where(usable, numbers, -jnp.inf).max() - numbers.min()
+
+        if self.violation is None:
+            return extent(self.value)
+        return jnp.where(extent(self.violation) > 0, extent(self.violation), extent(self.value))
+
+    def is_flat(self) -> Array:
+        """Whether the rows are all usable, and equal but for rounding."""
+
+        def equal(numbers: Array) -> Array:
+            rounding = max(4 * float(jnp.finfo(numbers.dtype).eps), 1e-13)
+            return numbers.max() - numbers.min() <= rounding * jnp.abs(numbers.min())
+
+        return (
+            equal(self.value)
+            if self.violation is None
+            else equal(self.value) & equal(self.violation)
+        )
+
+    def _along(self, new_axis: int) -> "Fitness":
+        violation = None if self.violation is None else jnp.expand_dims(self.violation, new_axis)
+        return Fitness(jnp.expand_dims(self.value, new_axis), violation)
+
+
+def _inverse(permutation: Array) -> Array:
+    index = jnp.arange(len(permutation), dtype=jnp.int32)
+    return index.at[permutation].set(index, unique_indices=True, mode="promise_in_bounds")

@@ -1,0 +1,162 @@
+"""The bookkeeping that every state carries: budget, counters, random seed and best point."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.history import History
+from jaxswarm.core.limits import MAX_COUNT, whole
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import Node, as_array, is_traced, select, static
+from jaxswarm.core.random import Draw, fold
+from jaxswarm.core.schedules import Coefficient, Schedule
+
+DEFAULT_STEPS = 1000
+
+
+def counter(name: str, value: Any, least: int) -> Any:
+    """A limit on steps or evaluations, as data: a new one never compiles again."""
+    if value is None:
+        return None
+    return as_array(value if is_traced(value) else whole(name, value, least), np.int32)
+
+
+class Budget(Node):
+    """When to stop. A rule that is None costs nothing. `target` has the sign of a minimum."""
+
+    steps: Array
+    evals: Array | None = None
+    target: Array | None = None
+    patience: Array | None = None
+
+    @classmethod
+    def checked(
+        cls, problem: Problem, steps: Any, max_evals: Any, target: Any = None, patience: Any = None
+    ) -> "Budget":
+        if steps is None:
+            steps = DEFAULT_STEPS if max_evals is None else MAX_COUNT
+        if target is not None:
+            if not is_traced(target) and (np.asarray(target).dtype.kind not in "iuf"):
+                raise TypeError(f"target must be a number, not {target!r}")
+            if np.ndim(target) or (not is_traced(target) and np.isnan(target)):
+                raise ValueError(f"target must be one number, not {target}")
+            target = problem._sign * as_array(target, problem.dtype)
+        steps, evals = counter("steps", steps, 0), counter("max_evals", max_evals, 1)
+        return cls(steps, evals, target, counter("patience", patience, 1))
+
+
+class Ledger(Node):
+    """What a run has used and found. Only `evaluate` adds evaluations and improves the best."""
+
+    budget: Budget
+    key: Array
+    seed: Array  # this step's; derived from `key` and `steps`, and kept so that it is made once
+    steps: Array
+    evals: Array
+    best: Fitness
+    best_x: Array  # in the search box
+    best_point: Array | None  # as `f` saw it, where repair or rounding makes that differ
+    converged: Array
+    raised: Array | None  # whether a host function has raised
+    improved_at: Array | None  # the last step with a gain, if `patience` needs it
+    history: History | None
+    algorithm: str = static()
+
+    @classmethod
+    def blank(cls, algorithm: str, problem: Problem, key: Array, budget: Budget) -> "Ledger":
+        zero, worst = jnp.int32(0), jnp.full((), jnp.inf, problem.dtype)
+        corner = problem._flat_bounds().lower
+        changed = problem.repair is not None or problem.integer is not None
+        return cls(
+            budget=budget,
+            key=key,
+            seed=fold(key, 0),
+            steps=zero,
+            evals=zero,
+            best=Fitness(worst, worst if problem._constrained else None),
+            best_x=corner,
+            best_point=corner if changed else None,
+            converged=jnp.bool_(False),
+            raised=jnp.bool_(False) if problem.host else None,
+            improved_at=None if budget.patience is None else zero,
+            history=None,
+            algorithm=algorithm,
+        )
+
+    @property
+    def progress(self) -> Array:
+        """The share of the budget used, from 0 to 1."""
+
+        def share(used: Array, allowed: Array) -> Array:
+            dtype = self.best_x.dtype
+            return used.astype(dtype) / jnp.maximum(allowed, 1).astype(dtype)
+
+        progress = share(self.steps, self.budget.steps)
+        if self.budget.evals is not None:
+            progress = jnp.maximum(progress, share(self.evals, self.budget.evals))
+        return jnp.minimum(progress, 1)
+
+    def now(self, coefficient: Coefficient | None) -> Array:
+        """A coefficient's value at this point of the run."""
+        if isinstance(coefficient, Schedule):
+            coefficient = coefficient.at(self.progress, self.steps)
+        return jnp.asarray(coefficient).astype(self.best_x.dtype)
+
+    def every(self, period: Coefficient | None) -> Array:
+        """Whether the step count is a multiple of `period`. None means never."""
+        if period is None:
+            return jnp.bool_(False)
+        return self.steps % self.now(period).astype(jnp.int32) == 0
+
+    def _draw(self) -> Draw:
+        return Draw(self.seed, self.best_x.dtype)
+
+    def _tick(self) -> "Ledger":
+        steps = jnp.minimum(self.steps, MAX_COUNT - 1) + 1
+        return self.replace(steps=steps, seed=fold(self.key, steps))
+
+    def _charge(self, evals: Array, best: Fitness, x: Array, point: Array | None) -> "Ledger":
+        """Count evaluations, and keep their best if it is the best so far."""
+        gained = best.beats(self.best)
+        best, x, point, improved_at = select(
+            gained,
+            (best, x, point, None if self.improved_at is None else self.steps),
+            (self.best, self.best_x, self.best_point, self.improved_at),
+        )
+        return self.replace(
+            evals=self.evals + evals, best=best, best_x=x, best_point=point, improved_at=improved_at
+        )
+
+    @property
+    def _point(self) -> Array:
+        return self.best_x if self.best_point is None else self.best_point
+
+    @property
+    def _feasible(self) -> Array:
+        return jnp.bool_(True) if self.best.violation is None else self.best.violation == 0
+
+    @property
+    def _on_target(self) -> Array:
+        if self.budget.target is None:
+            return jnp.bool_(False)
+        return self._feasible & (self.best.value <= self.budget.target)
+
+    @property
+    def _stalled(self) -> Array:
+        if self.budget.patience is None or self.improved_at is None:
+            return jnp.bool_(False)
+        return self.steps - self.improved_at >= self.budget.patience
+
+    @property
+    def _spent(self) -> Array:
+        spent = self.steps >= self.budget.steps
+        return spent if self.budget.evals is None else spent | (self.evals >= self.budget.evals)
+
+    @property
+    def finished(self) -> Array:
+        """Whether any rule says to stop."""
+        finished = self._spent | self._on_target | self._stalled | self.converged
+        return finished if self.raised is None else finished | self.raised

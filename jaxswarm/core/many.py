@@ -1,0 +1,249 @@
+"""Many runs at once, in the way that suits the machine."""
+
+import functools
+import math
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxswarm.core import host
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.limits import whole
+from jaxswarm.core.objective import blank_assessment
+from jaxswarm.core.problem import Function, Problem
+from jaxswarm.core.progress import new_bar, show
+from jaxswarm.core.pytree import Node, PyTree, is_traced, static, take
+from jaxswarm.core.random import key_words
+from jaxswarm.core.result import Result
+from jaxswarm.core.run import Plan, solve
+
+# Coordinates in one block's populations: what fits a core's cache, or what fills an accelerator.
+_CPU_BLOCK, _ACCELERATOR_BLOCK = 2**13, 2**24
+
+
+class _Job(Node):
+    """What all the runs share."""
+
+    plan: Plan
+    keep_state: bool = static()
+    block: int = static()
+    mesh: Mesh | None = static()
+
+
+# What differs by run: key words, the swept coefficients by leaf number, and `args` if swept.
+_Each = tuple[Any, dict[int, Any], PyTree]
+
+
+def run_many(
+    algo: Algorithm,
+    problem: Problem | Function,
+    keys: Array,
+    *,
+    args: PyTree = None,
+    keep_state: bool = True,
+    block: int | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Result:
+    """What `jax.vmap` of `run` over `keys` gives, only faster and in less memory.
+
+    On a CPU the runs go in blocks that fit the cache, on every core. With several devices, in
+    this process or across `jax.distributed`, each takes a share, and each process gets it all.
+
+    Args:
+        algo: A coefficient may be an array with one value for each key, which sweeps it.
+        problem: As for `run`.
+        keys: One key for each run, such as `jax.random.split(key, 256)`.
+        args: Replaces the problem's `args`, with one row for each key.
+        keep_state: False leaves out `result.state`, which is most of a result's size.
+        block: How many runs a core or device does together. The default is usually best.
+        devices: Where to run; all devices by default.
+        progress: Show a progress bar.
+        **options: Any other argument of `run`.
+
+    Example:
+        >>> import jaxswarm as js
+        >>> keys = jax.random.split(jax.random.key(0), 20)
+        >>> sweep = js.PSO(inertia=jnp.linspace(0.3, 0.9, 20))
+        >>> js.run_many(sweep, js.problems.sphere(5), keys, steps=50).value.shape
+        (20,)
+    """
+    words = key_words(keys, "keys")
+    if words.ndim != 2 or not len(words):
+        raise ValueError("keys must be a vector of keys, such as jax.random.split(key, 256)")
+    leaves, structure = jax.tree.flatten(algo)
+    each = (words, {n: leaf for n, leaf in enumerate(leaves) if np.ndim(leaf)}, args)
+    for name, swept in (("a swept coefficient", each[1]), ("args", args)):
+        if any(np.shape(leaf)[:1] != (len(words),) for leaf in jax.tree.leaves(swept)):
+            raise ValueError(f"{name} needs a first axis of {len(words)}, one entry for each key")
+    algo = structure.unflatten(leaf[0] if np.ndim(leaf) else leaf for leaf in leaves)
+    plan = Plan.checked(algo, problem, take(words, 0), **options)
+    if args is not None:
+        plan = plan.replace(problem=plan.problem.replace(args=take(args, 0)))
+
+    devices = list(jax.devices() if devices is None else devices)
+    if not devices:
+        raise ValueError("devices must name at least one device")
+    if plan.problem.host or plan.problem.devices or _under_transformation(plan, each):
+        job = _Job(plan.replace(progress=progress), keep_state, len(words), None)
+        return _inline(job, each, block or _block_size(plan, len(words), devices[0], 1))
+    on_one_cpu = len(devices) == 1 and devices[0].platform == "cpu"
+    threads = _cores() if on_one_cpu else 1
+    workers = threads * len(devices)
+    block = whole("block", block) if block is not None else None
+    block = min(block or _block_size(plan, len(words), devices[0], workers), len(words))
+    mesh = None if devices == jax.devices()[:1] else Mesh(np.array(devices), ("runs",))
+    return _in_rounds(_Job(plan, keep_state, block, mesh), each, threads, progress)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _block_size(plan: Plan, runs: int, device: Any, workers: int) -> int:
+    """The size that fits, shrunk so that every worker gets the same number of full blocks."""
+    size, dim = plan.algo.size(plan.problem.dim), plan.problem.dim
+    if device.platform != "cpu":
+        fits = _ACCELERATOR_BLOCK // (size * max(size, dim))
+    else:
+        fits = 1 if plan.algo._branches else _CPU_BLOCK // (size * dim)
+    rounds = math.ceil(runs / (max(fits, 1) * workers))
+    return math.ceil(runs / (rounds * workers))
+
+
+def _under_transformation(plan: Plan, each: _Each) -> bool:
+    staging = is_traced(jax.jit(jnp.negative)(0))  # under jit, even constants become tracers
+    return staging or is_traced((plan, each, blank_assessment(plan.problem).consts))
+
+
+def _run_one(job: _Job, each: _Each) -> Result:
+    words, coefficients, args = each
+    leaves, structure = jax.tree.flatten(job.plan.algo)
+    algo = structure.unflatten(
+        coefficients[n].astype(leaf.dtype) if n in coefficients else leaf
+        for n, leaf in enumerate(leaves)
+    )
+    problem = job.plan.problem if args is None else job.plan.problem.replace(args=args)
+    result = solve(job.plan.replace(algo=algo, problem=problem, words=words))
+    return result if job.keep_state else result.replace(state=None)
+
+
+def _inline(job: _Job, each: _Each, block: int) -> Result:
+    """As part of the caller's own program, where threads of ours have no place."""
+    block = job.block if job.plan.progress or job.plan.problem.host else whole("block", block)
+    return host.call(job.plan.problem, _map_blocks, job.replace(block=block), each)
+
+
+@jax.jit
+def _map_blocks(job: _Job, each: _Each) -> Result:
+    return lax.map(functools.partial(_run_one, job), each, batch_size=job.block)
+
+
+@jax.jit
+def _run_round(job: _Job, each: _Each) -> Result:
+    """One block on each device."""
+
+    def run_block(job: _Job, each: _Each) -> Result:
+        if job.block == 1:  # without vmap, a branch not taken is not run
+            return jax.tree.map(lambda leaf: leaf[None], _run_one(job, take(each, 0)))
+        return jax.vmap(_run_one, (None, 0))(job, each)
+
+    if job.mesh is None:
+        return run_block(job, each)
+    return jax.shard_map(
+        lambda job, each: lax.all_gather(run_block(job, each), "runs", tiled=True),
+        mesh=job.mesh,
+        in_specs=(PartitionSpec(), PartitionSpec("runs")),
+        out_specs=PartitionSpec(),
+        check_vma=False,
+    )(job, each)
+
+
+def _placed(tree: PyTree, mesh: Mesh | None, *axes: str) -> PyTree:
+    """Every process holds the same inputs, so each can give its own devices their parts."""
+    if mesh is None:
+        return tree
+
+    def place(leaf: Any) -> Array:
+        leaf, sharding = np.asarray(leaf), NamedSharding(mesh, PartitionSpec(*axes))
+        return jax.make_array_from_callback(leaf.shape, sharding, lambda index: leaf[index])
+
+    return jax.tree.map(place, tree)
+
+
+def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Memory that JAX can adopt without a copy."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def _in_rounds(job: _Job, each: _Each, threads: int, progress: bool) -> Result:
+    each = jax.tree.map(np.asarray, each)
+    runs, per_round = len(each[0]), job.block * (1 if job.mesh is None else job.mesh.size)
+    sign, x64 = job.plan.problem._sign, jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    job = jax.device_put(job) if job.mesh is None else _placed(job, job.mesh)
+
+    def inputs(first: int) -> _Each:
+        rows = np.minimum(np.arange(first, first + per_round), runs - 1)  # repeat the last run
+        return _placed(jax.tree.map(lambda leaf: leaf[rows], each), job.mesh, "runs")
+
+    compiled = _run_round.lower(job, inputs(0)).compile()
+    shapes, structure = jax.tree.flatten(compiled.out_info)
+    columns = [_aligned_empty((runs, *shape.shape[1:]), shape.dtype) for shape in shapes]
+    bar, lock, best = new_bar(runs, "runs") if progress else None, threading.Lock(), math.inf
+
+    def run_round(first: int) -> None:
+        nonlocal best
+        with jax.enable_x64(x64):  # the caller's mode may be local to its thread
+            result = compiled(job, inputs(first))
+        count = min(per_round, runs - first)
+        for column, leaf in zip(columns, jax.tree.leaves(result), strict=True):
+            column[first : first + count] = np.asarray(leaf)[:count]
+        if bar is not None:
+            values = np.where(np.asarray(result.violation), np.inf, sign * np.asarray(result.value))
+            with lock:
+                best = min(best, values.min())
+                show(bar, bar.n + count, sign * best)
+
+    try:
+        _on_threads(run_round, range(0, runs, per_round), threads)
+    finally:
+        if bar is not None:
+            bar.close()
+    return structure.unflatten(jax.device_put(columns, may_alias=True))
+
+
+def _on_threads(work: Callable[[int], None], tasks: range, threads: int) -> None:
+    """Unlike `Executor.map` it holds nothing per task, and an error or Ctrl-C ends the rest."""
+    pending, lock, stop = iter(tasks), threading.Lock(), threading.Event()
+
+    def worker() -> None:
+        try:
+            while not stop.is_set():
+                with lock:
+                    task = next(pending, None)
+                if task is None:
+                    return
+                work(task)
+        except BaseException:
+            stop.set()
+            raise
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for future in [pool.submit(worker) for _ in range(threads)]:
+            future.result()
+    finally:
+        stop.set()
+        pool.shutdown(wait=False)

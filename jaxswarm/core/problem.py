@@ -1,0 +1,181 @@
+"""What to optimize."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxswarm.core import points
+from jaxswarm.core.box import Box
+from jaxswarm.core.pytree import Opaque, PyTree, is_traced, register
+
+Function = Callable[..., Any]
+_FUNCTIONS = ("f", "repair", "constraints", "equalities", "map")
+_DATA = ("lower", "upper", "args", "integer", "tolerance", "optimum", "minimizer")
+_MODES = ("maximize", "noisy", "host", "batched", "devices", "name")
+
+
+def _function(name: str) -> Any:
+    def unwrap(problem: "Problem") -> Function | None:
+        held = getattr(problem, f"_{name}")
+        return held.item if isinstance(held, Opaque) else held
+
+    return property(unwrap)
+
+
+class Problem:
+    """An objective and its box. A pytree: new bounds or `args` never compile again.
+
+    Args:
+        f: One point in, one number out: `f(x)`, or `f(x, args)` when `args` is given.
+        lower, upper: Numbers, arrays or pytrees. The search runs in their floating type.
+        dim, like: The length of `x`, or an example pytree, when the bounds don't say.
+        args: A pytree of arrays for `f`, `constraints` and `equalities`.
+        maximize: Seek the largest value. Results keep the sign of `f`.
+        noisy: `f` takes a fresh key as its last argument.
+        repair: `repair(x)` maps a point to a valid one in the box, before `f` sees it.
+        constraints: Called like `f`, without the key; returns numbers that must be `<= 0`.
+        equalities: The same, for numbers that must be within `tolerance` of 0.
+        integer: True for the coordinates that are whole numbers, shaped like the bounds.
+        host: The functions above are ordinary Python, and get NumPy arrays.
+        batched: They take all of a step's points at once, stacked on a first axis.
+        map: With `host`, a stand-in for the built-in `map`, such as an executor's.
+        devices: Devices that share each step's evaluations, for a costly JAX objective.
+        name, optimum, minimizer: What is known of the problem, for reports. No search uses them.
+
+    Example:
+        >>> problem = Problem(lambda x: jnp.sum(x**2), -5, 5, dim=3)
+        >>> float(problem(jnp.ones(3)))
+        3.0
+    """
+
+    f, repair, constraints, equalities, map = (_function(name) for name in _FUNCTIONS)
+
+    def __init__(
+        self,
+        f: Function,
+        lower: PyTree,
+        upper: PyTree,
+        *,
+        dim: int | None = None,
+        like: PyTree = None,
+        args: PyTree = None,
+        maximize: bool = False,
+        noisy: bool = False,
+        repair: Function | None = None,
+        constraints: Function | None = None,
+        equalities: Function | None = None,
+        tolerance: float = 1e-4,
+        integer: PyTree = None,
+        host: bool = False,
+        batched: bool = False,
+        map: Callable[[Function, Iterable[Any]], Iterable[Any]] | None = None,
+        devices: Sequence[Any] | None = None,
+        name: str | None = None,
+        optimum: float | None = None,
+        minimizer: PyTree = None,
+    ) -> None:
+        functions = (f, repair, constraints, equalities, map)
+        for role, function in zip(_FUNCTIONS, functions, strict=True):
+            if not callable(function) and (role == "f" or function is not None):
+                raise TypeError(f"{role} must be one function, not {function!r}")
+            # A Partial is a pytree, so its data is traced and never compiled in.
+            as_data = function is None or (isinstance(function, Partial) and not host)
+            setattr(self, f"_{role}", function if as_data else Opaque(function))
+        if map is not None and (batched or not host):
+            raise ValueError("map spreads single calls of a Python f: set host=True, not batched")
+        if devices is not None and (host or not len(devices)):
+            raise ValueError("devices needs a JAX f and at least one device; with host, use map")
+        if not is_traced(tolerance) and not tolerance >= 0:
+            raise ValueError(f"tolerance must be zero or more, not {tolerance}")
+        for leaf in jax.tree.leaves(args):
+            if not isinstance(leaf, jax.Array) and np.asarray(leaf).dtype.kind not in "biufc":
+                raise TypeError(f"args holds arrays only: bind {leaf!r} with functools.partial")
+        self.lower, self.upper = points.checked_bounds(lower, upper, dim, like)
+        self.integer = None if integer is None else self._checked_mask(integer)
+        self.args, self.tolerance = args, tolerance
+        self.maximize, self.noisy = bool(maximize), bool(noisy)
+        self.host, self.batched = bool(host), bool(batched)
+        self.devices = None if devices is None else tuple(devices)
+        self.name, self.optimum, self.minimizer = name, optimum, minimizer
+
+    def _checked_mask(self, integer: PyTree) -> PyTree:
+        if not is_traced(integer) and any(
+            not np.isin(leaf, (0, 1)).all() for leaf in jax.tree.leaves(integer)
+        ):
+            raise ValueError("integer is a mask with True for each whole coordinate, not indices")
+        mask = points.spread("integer", integer, self.lower, bool)
+        if not is_traced((mask, self.lower, self.upper)):
+            low, high = points.flatten(self.lower), points.flatten(self.upper)
+            empty = points.flatten(mask) & (np.ceil(low) > np.floor(high))
+            if empty.any():
+                raise ValueError(
+                    f"integer coordinate {empty.argmax()} has no whole value in bounds"
+                )
+        return mask
+
+    def __call__(self, x: PyTree, key: Array | None = None) -> Any:
+        """`f` at `x` as given. The built-in noisy problems leave their noise out without `key`."""
+        convert = np.asarray if self.host else jnp.asarray
+        x = jax.tree.map(lambda _, part: convert(part), self.lower, x)
+        return self._apply(self.f, x, *self._data(), *(() if key is None else (key,)))
+
+    def __repr__(self) -> str:
+        return f"Problem({self.name or getattr(self.f, '__name__', 'f')}, dim={self.dim})"
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with some arguments changed."""
+        current = {name: getattr(self, name) for name in (*_FUNCTIONS, *_DATA, *_MODES)}
+        shape = {} if {"dim", "like"} & changes.keys() else {"like": self.lower}
+        return Problem(**(current | shape | changes))
+
+    @property
+    def dim(self) -> int:
+        """How many numbers a point has."""
+        return points.size_of(self.lower)
+
+    @property
+    def dtype(self) -> Any:
+        return jax.dtypes.canonicalize_dtype(jax.tree.leaves(self.lower)[0].dtype)
+
+    @property
+    def box(self) -> Box:
+        """Where algorithms search. Each whole number owns a unit interval, the ends included."""
+        return self._flat_bounds(margin=0.5)
+
+    def _flat_bounds(self, margin: float = 0.0) -> Box:
+        lower, upper = (jnp.asarray(points.flatten(bound)) for bound in (self.lower, self.upper))
+        if self.integer is None:
+            return Box(lower, upper)
+        mask = points.flatten(self.integer)
+        lower = jnp.where(mask, jnp.ceil(lower) - margin, lower)
+        return Box(lower, jnp.where(mask, jnp.floor(upper) + margin, upper))
+
+    @property
+    def _constrained(self) -> bool:
+        return self.constraints is not None or self.equalities is not None
+
+    @property
+    def _sign(self) -> int:
+        return -1 if self.maximize else 1
+
+    def _data(self) -> tuple[PyTree, ...]:
+        return () if self.args is None else (self.args,)
+
+    def _apply(self, function: Function, x: PyTree, *rest: Any) -> Any:
+        """Call one of the user's functions on one point, whether or not it is batched."""
+        if not self.batched:
+            return function(x, *rest)
+        batch = function(jax.tree.map(lambda leaf: leaf[None], x), *rest)
+        return jax.tree.map(lambda leaf: leaf[0], batch)
+
+
+def register_problem(cls: type, data: Sequence[str] = (), modes: Sequence[str] = ()) -> None:
+    register(cls, [*(f"_{name}" for name in _FUNCTIONS), *_DATA, *data], [*_MODES, *modes])
+
+
+register_problem(Problem)

@@ -1,0 +1,102 @@
+"""Frozen dataclasses that are pytrees, and small helpers over pytrees."""
+
+import dataclasses
+from collections.abc import Hashable, Iterable
+from typing import Any, Self, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+T = TypeVar("T")
+PyTree = Any
+
+
+def static(**options: Any) -> Any:
+    """A field that is part of the compiled program, not data."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+def register(cls: type, leaves: list[str], statics: list[str]) -> None:
+    """Make `cls` a pytree. Rebuilding skips `__init__`: JAX passes placeholders as leaves."""
+
+    def flatten(node: Any) -> tuple[list[Any], Hashable]:
+        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaves]
+        return children, tuple(getattr(node, name) for name in statics)
+
+    def unflatten(fixed: Any, children: Iterable[Any]) -> Any:
+        node: Any = object.__new__(cls)
+        vars(node).update(zip(leaves + statics, (*children, *fixed), strict=True))
+        return node
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+class Node:
+    """Each subclass becomes a frozen dataclass and a pytree."""
+
+    _keyword_only = False
+
+    def __init_subclass__(cls) -> None:
+        made: Any = dataclasses.dataclass(frozen=True, kw_only=cls._keyword_only)(cls)
+        fixed = {f.name: f.metadata.get("static") for f in dataclasses.fields(made)}
+        register(cls, [n for n in fixed if not fixed[n]], [n for n in fixed if fixed[n]])
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+
+class Opaque:
+    """Lets any object be static: equal when the objects are, or identical if unhashable."""
+
+    def __init__(self, item: Any) -> None:
+        self.item = item
+        try:
+            hash(item)
+            self._key = item
+        except TypeError:
+            self._key = id(item)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Opaque) and self._key == other._key
+
+
+jax.tree_util.register_static(Opaque)
+
+
+def is_traced(tree: PyTree) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_array(value: Any, dtype: Any = None) -> Any:
+    """Known values stay in NumPy, where they can be checked and cost no compilation."""
+    return jnp.asarray(value, dtype) if is_traced(value) else np.asarray(value, dtype)
+
+
+def select(condition: Array, chosen: T, otherwise: T) -> T:
+    """`where` over two pytrees; `condition` lines up with the leading axes of each leaf."""
+
+    def pick(a: Array, b: Array) -> Array:
+        trailing = max(jnp.ndim(a), jnp.ndim(b)) - condition.ndim
+        return jnp.where(condition.reshape(condition.shape + (1,) * trailing), a, b)
+
+    return jax.tree.map(pick, chosen, otherwise)
+
+
+def take(tree: T, rows: Any) -> T:
+    """The given rows of each leaf. They must exist: nothing is checked, for speed."""
+    if isinstance(rows, int | slice):
+        return jax.tree.map(lambda leaf: leaf[rows], tree)
+    unchecked: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+    return jax.tree.map(lambda leaf: leaf.at[rows].get(**unchecked), tree)
+
+
+def join(*trees: T) -> T:
+    """The rows of all the trees, one after another."""
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *trees)
