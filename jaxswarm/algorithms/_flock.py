@@ -1,0 +1,46 @@
+"""What the particle swarms share."""
+
+import math
+from typing import Any
+
+from jax import Array
+
+from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.box import BOUNDARIES
+from jaxswarm.core.fields import choice, coefficient
+from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.random import Draw
+from jaxswarm.core.schedules import Coefficient, linear
+from jaxswarm.operators import (
+    velocity,
+)
+from jaxswarm.operators.swarm import Particles
+
+
+class Flock(Algorithm):
+    """`v = w v + pulls` under a speed limit, then `x = x + v`. A member defines the pulls."""
+
+    inertia: Coefficient = coefficient(linear(0.9, 0.4), least=-math.inf)
+    speed_limit: Coefficient | None = coefficient(0.2, optional=True)
+    boundary: str = choice("clip", BOUNDARIES)
+
+    def start(self, problem: Problem, first: State, draw: Draw) -> Any:
+        return Particles.at_rest(first)
+
+    def move(self, problem: Problem, state: Any, draw: Draw) -> Any:
+        return state.fly(problem, draw, self.boundary)
+
+    def steer(self, problem: Problem, state: Any, draw: Draw) -> Any:
+        v = self._inertia(state) * state.v + self._pulls(state, draw)
+        return state.replace(v=self._limited(problem, state.ledger, v))
+
+    def _pulls(self, state: Any, draw: Draw) -> Array:
+        raise NotImplementedError
+
+    def _inertia(self, state: Any) -> Array:
+        return state.ledger.now(self.inertia)
+
+    def _limited(self, problem: Problem, ledger: Ledger, v: Array) -> Array:
+        limit = None if self.speed_limit is None else ledger.now(self.speed_limit)
+        return velocity.limited(v, limit, problem.box.width)

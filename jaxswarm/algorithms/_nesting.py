@@ -1,0 +1,56 @@
+"""Running one algorithm inside another. The inner one has its own ledger, clock and best point."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.core.algorithm import Algorithm, State, advance, begin, launch
+from jaxswarm.core.ledger import Budget, Ledger
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.random import Draw
+
+
+def checked_inner(algo: Any) -> None:
+    if not isinstance(algo, Algorithm):
+        raise TypeError(f"expected an algorithm object such as jaxswarm.PSO(), not {algo!r}")
+
+
+def budget_left(outer: Ledger, until: Array | None = None, patience: Array | None = None) -> Budget:
+    """What remains of the outer budget, up to the share `until` of it."""
+
+    def left(allowed: Array, used: Array) -> Array:
+        if until is not None:
+            part = jnp.minimum(jnp.round(until * allowed.astype(until.dtype)), 2.0**31 - 128)
+            allowed = jnp.minimum(part.astype(jnp.int32), allowed)
+        return jnp.maximum(allowed - used, 0)
+
+    evals = None if outer.budget.evals is None else left(outer.budget.evals, outer.evals)
+    return Budget(left(outer.budget.steps, outer.steps), evals, None, patience)
+
+
+def adopt(algo: Algorithm, problem: Problem, first: State, draw: Draw, budget: Budget) -> Any:
+    """Start `algo` on the population that the outer algorithm has already evaluated."""
+    outer = first.ledger
+    if budget.evals is not None:
+        budget = budget.replace(evals=budget.evals + outer.evals)
+    ledger = Ledger.blank(type(algo).__name__, problem, draw.bits((2,)), budget)
+    return begin(algo, problem, first.replace(ledger=_absorb(ledger, outer, outer.evals)), draw)
+
+
+def relaunch(
+    algo: Algorithm, problem: Problem, outer: Ledger, draw: Draw, budget: Budget, x0: Array | None
+) -> tuple[Ledger, Any]:
+    """Start `algo` on a new population."""
+    inner = launch(algo, problem, draw.bits((2,)), budget, x0)
+    return _absorb(outer, inner.ledger, inner.ledger.evals), inner
+
+
+def step_inside(algo: Algorithm, problem: Problem, outer: Ledger, inner: Any) -> tuple[Ledger, Any]:
+    moved = advance(algo, problem, inner)
+    return _absorb(outer, moved.ledger, moved.ledger.evals - inner.ledger.evals), moved
+
+
+def _absorb(ledger: Ledger, other: Ledger, evals: Array) -> Ledger:
+    ledger = ledger._charge(evals, other.best, other.best_x, other.best_point)
+    return ledger.replace(raised=other.raised)

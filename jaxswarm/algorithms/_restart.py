@@ -1,0 +1,77 @@
+"""Starting an algorithm again when it stagnates."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxswarm.algorithms._nesting import adopt, budget_left, checked_inner, relaunch, step_inside
+from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.batching import when
+from jaxswarm.core.fields import count, number
+from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.random import Draw
+
+_HOPELESS = 1000  # times its own spread behind the best, a population will not catch up
+
+
+class RestartState(State):
+    inner: Any
+    restarts: Array
+
+    def best_points(self) -> tuple[Array, Fitness]:
+        return self.inner.best_points()
+
+
+class Restart(Algorithm):
+    population: int | None = count(None)
+    algo: Algorithm
+    patience: ArrayLike = number(100, least=1, most=2**30)
+
+    _branches = True
+
+    def size(self, dim: int) -> int:
+        return self.algo.size(dim)
+
+    def most_evals_per_step(self, dim: int) -> int:
+        return self.size(dim) + self.algo.most_evals_per_step(dim)
+
+    def _budget(self, ledger: Ledger) -> Any:
+        return budget_left(ledger, patience=ledger.now(self.patience).astype(jnp.int32))
+
+    def start(self, problem: Problem, first: State, draw: Draw) -> RestartState:
+        inner = adopt(self.algo, problem, first, draw, self._budget(first.ledger))
+        return RestartState(**vars(first), inner=inner, restarts=jnp.int32(0))
+
+    def move(self, problem: Problem, state: RestartState, draw: Draw) -> RestartState:
+        ledger, inner = state.ledger, state.inner
+        behind, spread = ledger.best.lead_over(inner.ledger.best), inner.best_points()[1].spread()
+        hopeless = (behind > _HOPELESS * spread) & (spread > 0)
+        stale = inner.ledger._stalled | inner.ledger.converged | hopeless
+
+        def start_again(run: tuple[Ledger, Any]) -> tuple[Ledger, Any]:
+            return relaunch(self.algo, problem, run[0], draw, self._budget(run[0]), None)
+
+        ledger, inner = step_inside(self.algo, problem, *when(stale, start_again, (ledger, inner)))
+        restarts = state.restarts + stale.astype(jnp.int32)
+        return RestartState(ledger, inner.x, inner.fitness, inner, restarts)
+
+
+def restart(algo: Algorithm, *, patience: ArrayLike = 100) -> Algorithm:
+    """An algorithm that starts `algo` afresh whenever it stagnates, and keeps the best of all.
+
+    It starts again when `algo` converges, has gained nothing for `patience` steps, or has closed
+    in on values far worse than an earlier attempt's. Each attempt's schedules span what is left of
+    the budget.
+
+    Example:
+        >>> import jax, jaxswarm as js
+        >>> result = js.run(js.restart(js.CMAES()), js.problems.rastrigin(2), jax.random.key(0))
+        >>> bool(result.state.restarts > 0)
+        True
+    """
+    checked_inner(algo)
+    return Restart(algo=algo, patience=patience)

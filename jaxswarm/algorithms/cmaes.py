@@ -1,0 +1,85 @@
+"""The covariance matrix adaptation evolution strategy."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.evaluation import evaluate
+from jaxswarm.core.fields import choice, count, number
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import select, take
+from jaxswarm.core.random import Draw
+from jaxswarm.operators import (
+    folding,
+)
+from jaxswarm.operators.covariance import Gaussian, Rates
+
+_LARGEST_FULL = 100  # dimensions; a full covariance costs D^3 in each step
+
+
+class CMAESState(State):
+    mean: Array
+    gaussian: Gaussian  # in widths of the box
+    flat: Array  # steps in a row in which the samples were as good as equal
+
+
+class CMAES(Algorithm):
+    """Samples a normal distribution, and moves and reshapes it towards the better samples.
+
+    It has active (negative) updates, starts at the best point of the first population, and folds
+    samples smoothly into the box. It ends with `CONVERGED` once the samples no longer differ.
+
+    Args:
+        population: By default `4 + 3 ln D`. A larger one copes better with many local minima.
+        sigma: The first standard deviation, in widths of the box.
+        covariance: "full", "diagonal", or "auto" for full up to 100 dimensions.
+
+    Example:
+        >>> import jax, jaxswarm as js
+        >>> result = js.run(js.CMAES(), js.problems.sphere(5), jax.random.key(0), target=1e-8)
+        >>> js.Status(int(result.status)).name
+        'TARGET'
+
+    Reference:
+        Hansen and Ostermeier (2001), with the defaults of Hansen's tutorial (2016).
+    """
+
+    population: int | None = count(None, least=2)
+    sigma: ArrayLike = number(0.2, least=1e-30)
+    covariance: str = choice("auto", ["auto", "full", "diagonal"])
+
+    def size(self, dim: int) -> int:
+        return self.population or 4 + int(3 * math.log(dim))
+
+    def _diagonal(self, dim: int) -> bool:
+        return self.covariance == "diagonal" or (self.covariance == "auto" and dim > _LARGEST_FULL)
+
+    def start(self, problem: Problem, first: State, draw: Draw) -> CMAESState:
+        dim, ledger = problem.dim, first.ledger
+        mean = folding.unfolded(problem.box, take(first.x, first.fitness.argbest()))
+        gaussian = Gaussian.round(ledger.now(self.sigma), dim, self._diagonal(dim))
+        return CMAESState(**vars(first), mean=mean, gaussian=gaussian, flat=jnp.int32(0))
+
+    def move(self, problem: Problem, state: CMAESState, draw: Draw) -> CMAESState:
+        box, (size, dim) = problem.box, state.x.shape
+        z = draw.normal((size, dim))
+        spread = state.gaussian.sigma * box.width
+        x = folding.folded(box, state.mean + spread * state.gaussian.shaped(z))
+        fitness, ledger = evaluate(problem, state.ledger, x)
+
+        rates = Rates.of(dim, size, self._diagonal(dim))
+        gaussian, move = state.gaussian.adapted(rates, z, fitness.ranks())
+        widest = gaussian.deviations.max()
+        sound = widest < jnp.inf  # rounding can break the factor of a degenerate distribution
+        gaussian = gaussian.replace(sigma=gaussian.sigma / jnp.maximum(widest, 1))
+        gaussian = select(sound, gaussian, state.gaussian)
+
+        flat = jnp.where(fitness.is_flat(), state.flat + 1, 0)
+        converged = (
+            (flat >= 10 + 10 * dim // size) | ~sound | (widest < jnp.finfo(x.dtype).eps ** 2)
+        )
+        mean = state.mean + move * box.width
+        return CMAESState(ledger.replace(converged=converged), x, fitness, mean, gaussian, flat)

@@ -1,0 +1,1 @@
+"""The parts that algorithms are made of. Populations are matrices, with one agent to a row."""

@@ -1,0 +1,80 @@
+"""Masses and the accelerations that they cause, for a gravitational constant of 1."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.core.batching import by_row_blocks
+from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.pytree import take
+from jaxswarm.core.random import Draw
+from jaxswarm.operators import distances
+from jaxswarm.operators.selection import shares
+
+
+def masses(fitness: Fitness) -> Array:
+    """Linear in fitness, zero for the worst, and summing to 1 (Jiang, eq. 9 and 10)."""
+    return shares(1 - fitness.scaled())
+
+
+def heaviest(mass: Array, fitness: Fitness, share: Array) -> Array:
+    """The masses of the best `share` of the agents, at least one; zero for the others."""
+    count = jnp.maximum(jnp.round(share * len(mass)), 1).astype(jnp.int32)
+    return jnp.where(fitness.ranks() < count, mass, 0)
+
+
+def acceleration(draw: Draw, x: Array, mass: Array) -> Array:
+    """`a_i = sum_j U_ij M_j (x_j - x_i) / |x_j - x_i|`, which is never longer than 1.
+
+    It is two matrix products, in row blocks: memory grows as N x D, not N x N.
+    """
+    agents = len(x)
+    y = distances.centred(x, take(x, jnp.argmax(mass)))
+    norms, pairs = (y * y).sum(1), draw.fork()
+
+    def block(first: Any, count: int) -> Array:
+        weight = pairs.after(jnp.uint32(first) * agents).uniform((count, agents)) * mass[None]
+        weight *= lax.rsqrt(distances.squared(y, norms, first, count))
+        itself = (first + jnp.arange(count))[:, None] == jnp.arange(agents)[None]
+        weight = jnp.where(itself, 0, weight)
+        own = distances.rows_of(y, first, count)
+        return distances.product(weight, y) - weight.sum(1)[:, None] * own
+
+    return by_row_blocks(block, agents, agents)
+
+
+def sign_acceleration(draw: Draw, x: Array, mass: Array) -> Array:
+    """`a_id = 5 sum_j U_ijd M_j sign(x_jd - x_id)`, the force in the PSOGSA authors' code.
+
+    It adds up one attracting agent at a time, so no N x N x D array exists.
+    """
+    pairs = draw.fork()
+
+    def add(j: Array, total: Array) -> Array:
+        return total + pairs.at(j).like(x) * mass[j] * jnp.sign(x[j][None] - x)
+
+    return 5 * lax.fori_loop(0, len(x), add, jnp.zeros_like(x))
+
+
+FORCES = {"distance": acceleration, "sign": sign_acceleration}
+
+
+def pull(
+    draw: Draw,
+    x: Array,
+    fitness: Fitness,
+    unit: Array,
+    attracting: Array | None = None,
+    force: str = "distance",
+) -> Array:
+    """The acceleration from the best share `attracting`, or from all, with lengths in `unit`s."""
+    mass = masses(fitness)
+    if attracting is not None:
+        mass = heaviest(mass, fitness, attracting)
+    return unit[None] * FORCES[force](draw, x / unit[None], mass)
+
+
+def constant(initial: Array, decay: Array, progress: Array) -> Array:
+    """`G = G0 exp(-alpha t / T)`."""
+    return initial * jnp.exp(-decay * progress)

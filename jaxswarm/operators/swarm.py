@@ -1,0 +1,65 @@
+"""Moving populations: agents with a velocity, and particles that also remember their best."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.core.algorithm import State
+from jaxswarm.core.box import BOUNDARIES
+from jaxswarm.core.evaluation import evaluate
+from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.random import Draw
+from jaxswarm.operators.selection import keep_better
+
+
+class Agents(State):
+    """`v` is the velocity of the next move."""
+
+    v: Array
+
+    @classmethod
+    def at_rest(cls, first: State) -> "Agents":
+        return cls(first.ledger, first.x, first.fitness, jnp.zeros_like(first.x))
+
+    def fly(self, problem: Problem, draw: Draw, boundary: str) -> Self:
+        """Move by `v`, stay in the box, and evaluate."""
+        x = BOUNDARIES[boundary](draw, problem.box, self.x + self.v)
+        fitness, ledger = evaluate(problem, self.ledger, x)
+        return self.replace(ledger=ledger, x=x, fitness=fitness).remember()
+
+    def remember(self) -> Self:
+        return self
+
+    def offer(self, problem: Problem, trials: Array) -> Self:
+        """Evaluate one trial for each agent; it takes the agent's place if it is better."""
+        fitness, ledger = evaluate(problem, self.ledger, trials)
+        x, fitness = keep_better(self.x, self.fitness, trials, fitness)
+        return self.replace(ledger=ledger, x=x, fitness=fitness)
+
+
+class Particles(Agents):
+    """`p` is each particle's best point."""
+
+    p: Array
+    p_fitness: Fitness
+
+    @classmethod
+    def at_rest(cls, first: State, **more: Any) -> Self:
+        x, fitness = first.x, first.fitness
+        return cls(first.ledger, x, fitness, jnp.zeros_like(x), x, fitness, **more)
+
+    def remember(self) -> Self:
+        """Update the personal bests from where the particles are."""
+        p, p_fitness = keep_better(self.p, self.p_fitness, self.x, self.fitness)
+        return self.replace(p=p, p_fitness=p_fitness)
+
+    def offer(self, problem: Problem, trials: Array) -> Self:
+        """Evaluate one trial for each particle; it becomes the personal best if it is better."""
+        fitness, ledger = evaluate(problem, self.ledger, trials)
+        p, p_fitness = keep_better(self.p, self.p_fitness, trials, fitness)
+        return self.replace(ledger=ledger, p=p, p_fitness=p_fitness)
+
+    def best_points(self) -> tuple[Array, Fitness]:
+        return self.p, self.p_fitness

@@ -1,0 +1,43 @@
+"""Trial points from differential evolution and from genetic algorithms."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.core.box import Box, redraw
+from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.pytree import take
+from jaxswarm.core.random import Draw
+from jaxswarm.operators.selection import others, tournament
+
+
+def one_coordinate(draw: Draw, shape: tuple[int, ...]) -> Array:
+    """A mask with one random coordinate in each row."""
+    return draw.integers((shape[0], 1), shape[1]) == jnp.arange(shape[1], dtype=jnp.int32)[None]
+
+
+def crossed(draw: Draw, x: Array, mutant: Array, rate: Array) -> Array:
+    """Binomial crossover: the mutant's coordinates with the chance `rate`, and at least one."""
+    return jnp.where((draw.like(x) < rate) | one_coordinate(draw, x.shape), mutant, x)
+
+
+def differential(
+    draw: Draw, box: Box, x: Array, scale: Array, rate: Array, base: Array | None = None
+) -> Array:
+    """Trials `base + scale (a - b)`, crossed into `x`. The base is a third row unless given."""
+    a, b, c = (take(x, rows) for rows in others(draw, len(x), *[len(x)] * 3))
+    mutant = (c if base is None else base[None]) + scale * (a - b)
+    return redraw(draw, box, crossed(draw, x, mutant, rate))
+
+
+def mutated(draw: Draw, box: Box, x: Array, rate: Array) -> Array:
+    """Each coordinate is drawn anew with the chance `rate`."""
+    return jnp.where(draw.like(x) < rate, box.sample(draw, x.shape), x)
+
+
+def bred(
+    draw: Draw, box: Box, x: Array, fitness: Fitness, crossover: Array, mutation: Array
+) -> Array:
+    """Children: with the chance `crossover`, a random blend with a tournament's winner; mutated."""
+    mate = take(x, tournament(draw, fitness, (len(x),)))
+    blend = jnp.where(draw.uniform((len(x), 1)) < crossover, x + draw.like(x) * (mate - x), x)
+    return mutated(draw, box, box.clip(blend), mutation)

@@ -1,0 +1,55 @@
+"""The rules by which particles change their velocity."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.core.box import clamp
+from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.pytree import select
+from jaxswarm.core.random import Draw
+
+
+def pulls(draw: Draw, first: Array, second: Array) -> Array:
+    """`U first + U second`, with fresh uniform weights for each coordinate."""
+    u, w = draw.pair(first.shape)
+    return u * first + w * second
+
+
+def dependent_pulls(draw: Draw, first: Array, second: Array) -> Array:
+    """The same with weights that are never both large (Jiang, eq. 13)."""
+    u, w = draw.pair(first.shape)
+    return u * (1 - w) * first + w * (1 - u) * second
+
+
+def limited(v: Array, share: Array | None, width: Array) -> Array:
+    """`v` held to a share of each coordinate's width; None is no limit."""
+    return v if share is None else clamp(v, -share * width, share * width)
+
+
+def ring(x: Array, shift: int) -> Array:
+    """Each row's neighbour on a ring."""
+    return jnp.roll(x, shift, 0)
+
+
+def ring_best(p: Array, fitness: Fitness) -> Array:
+    """The best of each row and its two neighbours on a ring."""
+    best, best_fitness = p, fitness
+    for shift in (1, -1):
+        violation = None if fitness.violation is None else ring(fitness.violation, shift)
+        rival = Fitness(ring(fitness.value, shift), violation)
+        wins = rival.beats(best_fitness)
+        best, best_fitness = select(wins, (ring(p, shift), rival), (best, best_fitness))
+    return best
+
+
+def best_ratio_neighbour(x: Array, value: Array, p: Array, p_value: Array) -> Array:
+    """For each coordinate, the other particle's `p` with the most gain per distance from `x`."""
+    me = jnp.arange(len(x))[:, None]
+
+    def consider(j: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        distance = jnp.abs(p[j][None] - x)
+        ratio = (value - p_value[j])[:, None] / distance
+        wins = (ratio > best[0]) & (distance > 0) & (me != j)
+        return jnp.where(wins, ratio, best[0]), jnp.where(wins, p[j][None], best[1])
+
+    return lax.fori_loop(0, len(x), consider, (jnp.full_like(x, -jnp.inf), x))[1]
