@@ -1,0 +1,108 @@
+"""Swarm optimizers on JAX: compiled whole, batched over seeds."""
+
+from typing import Any
+
+from jaxswarm import problems
+from jaxswarm.algorithms import (
+    AHPSO,
+    AIWPSO,
+    ALGORITHMS,
+    BBO,
+    CLPSO,
+    CMAES,
+    CPSO,
+    DE,
+    DEGSA,
+    DEPSO,
+    EFWA,
+    FDRPSO,
+    FIPS,
+    FWA,
+    GAGSA,
+    GAPSO,
+    GSA,
+    HPSOGSA,
+    LSHADE,
+    MGBPSO,
+    MGBPSOGSA,
+    PSFW,
+    PSO,
+    PSOGSA,
+    Auto,
+    DynFWA,
+    HolonicPSO,
+    LoTFWA,
+    MeanPSO,
+)
+from jaxswarm.algorithms._relay import relay
+from jaxswarm.algorithms._restart import restart
+from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.checkpoint import load, save
+from jaxswarm.core.evaluation import evaluate
+from jaxswarm.core.many import run_many
+from jaxswarm.core.polish import polish
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.result import Result, Status
+from jaxswarm.core.run import resume, run
+from jaxswarm.core.schedules import geometric, linear
+from jaxswarm.scipy_style import minimize
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AHPSO",
+    "AIWPSO",
+    "ALGORITHMS",
+    "BBO",
+    "CLPSO",
+    "CMAES",
+    "CPSO",
+    "DE",
+    "DEGSA",
+    "DEPSO",
+    "EFWA",
+    "FDRPSO",
+    "FIPS",
+    "FWA",
+    "GAGSA",
+    "GAPSO",
+    "GSA",
+    "HPSOGSA",
+    "LSHADE",
+    "MGBPSO",
+    "MGBPSOGSA",
+    "PSFW",
+    "PSO",
+    "PSOGSA",
+    "Algorithm",
+    "Auto",
+    "DynFWA",
+    "HolonicPSO",
+    "LoTFWA",
+    "MeanPSO",
+    "Problem",
+    "Result",
+    "State",
+    "Status",
+    "evaluate",
+    "geometric",
+    "linear",
+    "load",
+    "minimize",
+    "polish",
+    "problems",
+    "relay",
+    "restart",
+    "resume",
+    "run",
+    "run_many",
+    "save",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "compare":  # loaded on first use: it needs the study extra
+        from jaxswarm.study import compare
+
+        return compare
+    raise AttributeError(f"module 'jaxswarm' has no attribute {name!r}")
