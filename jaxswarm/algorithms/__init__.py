@@ -63,3 +63,11 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
         Auto,
     )
 }
+
+
+def by_name(name: str, paper: bool = False) -> Algorithm:
+    """The algorithm with this name, in any letter case and with or without hyphens."""
+    cls = ALGORITHMS.get(name.strip().lower().replace("-", "").replace("_", ""))
+    if cls is None:
+        raise ValueError(f"unknown algorithm {name!r}; choose from {', '.join(ALGORITHMS)}")
+    return cls.paper() if paper else cls()

@@ -81,5 +81,6 @@ class CMAES(Algorithm):
         converged = (
             (flat >= 10 + 10 * dim // size) | ~sound | (widest < jnp.finfo(x.dtype).eps ** 2)
         )
-        mean = state.mean + move * box.width
-        return CMAESState(ledger.replace(converged=converged), x, fitness, mean, gaussian, flat)
+        mean, sign = folding.mirrored_home(box, state.mean + move * box.width)
+        ledger = ledger.replace(converged=converged)
+        return CMAESState(ledger, x, fitness, mean, gaussian.mirrored(sign), flat)

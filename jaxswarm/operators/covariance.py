@@ -68,8 +68,14 @@ class Gaussian(Node):
     @property
     def deviations(self) -> Array:
         """The standard deviation of each coordinate."""
-        lengths = self.factor if self.factor.ndim == 1 else jnp.sqrt((self.factor**2).sum(1))
+        lengths = (
+            jnp.abs(self.factor) if self.factor.ndim == 1 else jnp.sqrt((self.factor**2).sum(1))
+        )
         return self.sigma * lengths
+
+    def mirrored(self, sign: Array) -> "Gaussian":
+        """The distribution with the coordinates whose `sign` is -1 reversed."""
+        return self.replace(factor=(self.factor.T * sign).T, shape_path=self.shape_path * sign)
 
     def adapted(self, rates: Rates, z: Array, rank: Array) -> tuple["Gaussian", Array]:
         """The next distribution, and the move of its mean, from the samples `z` and their ranks."""

@@ -33,3 +33,13 @@ def unfolded(box: Box, x: Array) -> Array:
         straight = wall + inward * box.width * (jnp.sqrt(4 * _MARGIN * depth) - _MARGIN)
         x = jnp.where(depth < _MARGIN, straight, x)
     return x
+
+
+def mirrored_home(box: Box, x: Array) -> tuple[Array, Array]:
+    """The copy of `x` next to the box, and -1 for each coordinate that was mirrored to get there.
+
+    Far copies fold to the same point, but lose digits on the way.
+    """
+    low, high = box.lower - _MARGIN * box.width, box.upper + _MARGIN * box.width
+    sign = jnp.where((x < low) | (x > high), -1, jnp.ones_like(x))
+    return jnp.where(x < low, low + (low - x), jnp.where(x > high, high - (x - high), x)), sign

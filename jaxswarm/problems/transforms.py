@@ -62,10 +62,14 @@ def shifted(problem: Problem, key: Array) -> Problem:
     return moved(problem, "shifted", lower + place * (upper - lower))
 
 
+def random_rotation(problem: Problem, key: Array) -> Any:
+    """An orthogonal matrix, drawn uniformly."""
+    key_words(key)
+    normal = jax.random.normal(key, (checked_problem(problem).dim,) * 2, np.float32)
+    q, r = jnp.linalg.qr(normal.astype(problem.dtype))
+    return as_array(q * jnp.sign(jnp.diag(r))[None])
+
+
 def rotated(problem: Problem, key: Array) -> Problem:
     """The problem turned at random about its minimizer, or about the centre of the box."""
-    key_words(key)
-    anchor = _anchor(problem)
-    normal = jax.random.normal(key, (problem.dim, problem.dim), np.float32)
-    q, r = jnp.linalg.qr(normal.astype(problem.dtype))
-    return moved(problem, "rotated", anchor, as_array(q * jnp.sign(jnp.diag(r))[None]))
+    return moved(problem, "rotated", _anchor(problem), random_rotation(problem, key))
