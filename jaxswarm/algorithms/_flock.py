@@ -23,7 +23,7 @@ class Flock(Algorithm):
 
     inertia: Coefficient = coefficient(linear(0.9, 0.4), least=-math.inf)
     speed_limit: Coefficient | None = coefficient(0.2, optional=True)
-    boundary: str = choice("clip", BOUNDARIES)
+    boundary: str = choice("reflect", BOUNDARIES)
 
     def start(self, problem: Problem, first: State, draw: Draw) -> Any:
         return Particles.at_rest(first)

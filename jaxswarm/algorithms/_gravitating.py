@@ -20,10 +20,12 @@ from jaxswarm.operators.swarm import Agents
 class Gravitating(Algorithm):
     """Agents that attract each other, with the constant `G = G0 exp(-alpha t / T)`."""
 
-    gravity: Coefficient = coefficient(0.5)
-    decay: ArrayLike = number(20)
+    gravity: Coefficient = coefficient(3)
+    decay: ArrayLike = number(16)
     absolute: bool = choice(False)
-    boundary: str = choice("redraw", BOUNDARIES)
+    boundary: str = choice("reflect", BOUNDARIES)
+
+    PAPER = {"gravity": 100, "decay": 20, "absolute": True, "boundary": "redraw"}
 
     def start(self, problem: Problem, first: State, draw: Draw) -> Any:
         return Agents.at_rest(first)

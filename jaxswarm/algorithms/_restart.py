@@ -13,9 +13,8 @@ from jaxswarm.core.fields import count, number
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
-
-_HOPELESS = 1000  # times its own spread behind the best, a population will not catch up
 
 
 class RestartState(State):
@@ -31,6 +30,9 @@ class Restart(Algorithm):
     algo: Algorithm
     patience: ArrayLike = number(100, least=1, most=2**30)
 
+    # A population this many times its own spread behind the best point will not catch up.
+    hopeless: ArrayLike = number(1000)
+
     _branches = True
 
     def size(self, dim: int) -> int:
@@ -42,20 +44,24 @@ class Restart(Algorithm):
     def _budget(self, ledger: Ledger) -> Any:
         return budget_left(ledger, patience=ledger.now(self.patience).astype(jnp.int32))
 
+    def _attempt(self, problem: Problem, ledger: Ledger, draw: Draw) -> tuple[Ledger, Any]:
+        return relaunch(self.algo, problem, ledger, draw, self._budget(ledger), None)
+
+    def _lost(self, ledger: Ledger, inner: Ledger, hopeless: Array) -> Array:
+        return inner._stalled | (hopeless & ledger.best.beats(inner.best))
+
     def start(self, problem: Problem, first: State, draw: Draw) -> RestartState:
         inner = adopt(self.algo, problem, first, draw, self._budget(first.ledger))
         return RestartState(**vars(first), inner=inner, restarts=jnp.int32(0))
 
     def move(self, problem: Problem, state: RestartState, draw: Draw) -> RestartState:
         ledger, inner = state.ledger, state.inner
-        behind, spread = ledger.best.lead_over(inner.ledger.best), inner.best_points()[1].spread()
-        hopeless = (behind > _HOPELESS * spread) & (spread > 0)
-        stale = inner.ledger._stalled | inner.ledger.converged | hopeless
-
-        def start_again(run: tuple[Ledger, Any]) -> tuple[Ledger, Any]:
-            return relaunch(self.algo, problem, run[0], draw, self._budget(run[0]), None)
-
-        ledger, inner = step_inside(self.algo, problem, *when(stale, start_again, (ledger, inner)))
+        fitness = inner.best_points()[1]
+        behind, spread = ledger.best.lead_over(take(fitness, fitness.argbest())), fitness.spread()
+        hopeless = (behind > ledger.now(self.hopeless) * spread) & (spread > 0)
+        stale = inner.ledger.converged | self._lost(ledger, inner.ledger, hopeless)
+        run = when(stale, lambda run: self._attempt(problem, run[0], draw), (ledger, inner))
+        ledger, inner = step_inside(self.algo, problem, *run)
         restarts = state.restarts + stale.astype(jnp.int32)
         return RestartState(ledger, inner.x, inner.fitness, inner, restarts)
 

@@ -35,8 +35,6 @@ class GSA(Gravitating):
     population: int = count(50, least=2)
     attracting: Coefficient = coefficient(linear(1, 0.02), most=1)
 
-    PAPER = {"gravity": 100, "absolute": True}
-
     def steer(self, problem: Problem, state: Agents, draw: Draw) -> Agents:
         pull = self._acceleration(problem, state, draw, self.attracting)
         return state.replace(v=draw.like(state.v) * state.v + pull)

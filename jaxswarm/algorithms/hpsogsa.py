@@ -55,7 +55,7 @@ class HPSOGSA(PSO, Gravitating):
     stagnation: ArrayLike | None = number(4, least=1, optional=True)
     tolerance: ArrayLike = number(0.01)
 
-    PAPER = {"gravity": 100, "absolute": True}
+    PAPER = Gravitating.PAPER | {"boundary": "clip"}
     _branches = True
 
     def start(self, problem: Problem, first: State, draw: Draw) -> HPSOGSAState:

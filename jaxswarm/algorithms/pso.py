@@ -21,10 +21,10 @@ class PSO(Flock):
     Args:
         population: The number of particles.
         inertia, cognitive, social: w, c1 and c2.
-        speed_limit: A share of each coordinate's width, or None. Without one, clipping can trap
-            a coordinate on the wall.
+        speed_limit: A share of each coordinate's width, or None.
         neighbourhood: "global", or "ring" for a particle and its two neighbours.
-        boundary: What happens outside the box: "clip", "redraw", "reflect" or "wrap".
+        boundary: What happens outside the box: "reflect", "redraw", "wrap" or "clip". Clipping
+            can trap a coordinate on the wall for good.
 
     Example:
         >>> import jax, jaxswarm as js
@@ -36,11 +36,11 @@ class PSO(Flock):
         Kennedy and Eberhart (1995); the inertia weight is from Shi and Eberhart (1998).
     """
 
-    cognitive: Coefficient = coefficient(1.7)
-    social: Coefficient = coefficient(1.7)
+    cognitive: Coefficient = coefficient(1.5)
+    social: Coefficient = coefficient(1.5)
     neighbourhood: str = choice("global", ["global", "ring"])
 
-    PAPER = {"inertia": linear(0.9, 0.2), "cognitive": 2, "social": 2}
+    PAPER = {"inertia": linear(0.9, 0.2), "cognitive": 2, "social": 2, "boundary": "clip"}
 
     def _pulls(self, state: Any, draw: Draw) -> Array:
         return velocity.pulls(draw, *self._towards(state, state.p, self._leader(state)))

@@ -38,7 +38,7 @@ class PSOGSA(Gravitating):
     inertia: Coefficient | None = coefficient(None)
     force: str = choice("distance", gravity.FORCES)
 
-    PAPER = {"gravity": 1, "absolute": True}
+    PAPER = Gravitating.PAPER | {"gravity": 1}
 
     def steer(self, problem: Problem, state: Agents, draw: Draw) -> Agents:
         now = state.ledger.now

@@ -59,8 +59,8 @@ def redraw(draw: Draw, box: Box, x: Array) -> Array:
 
 def reflect(draw: Draw, box: Box, x: Array) -> Array:
     """Mirror at the wall; a coordinate that then passes the other wall stops there."""
-    mirrored = jnp.where(x > box.upper, box.upper - (x - box.upper), x)
-    return box.clip(jnp.where(x < box.lower, box.lower + (box.lower - x), mirrored))
+    wall = box.clip(x)
+    return box.clip(wall + (wall - x))
 
 
 def wrap(draw: Draw, box: Box, x: Array) -> Array:

@@ -1,5 +1,6 @@
 """Many runs at once, in the way that suits the machine."""
 
+import contextlib
 import functools
 import math
 import os
@@ -14,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxswarm.core import host
+from jaxswarm.core import host, lanes
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.limits import whole
 from jaxswarm.core.objective import blank_assessment
@@ -34,8 +35,9 @@ class _Job(Node):
 
     plan: Plan
     keep_state: bool = static()
-    block: int = static()
-    mesh: Mesh | None = static()
+    block: int = static(default=1)
+    in_lanes: bool = static(default=False)
+    mesh: Mesh | None = static(default=None)
 
 
 # What differs by run: key words, the swept coefficients by leaf number, and `args` if swept.
@@ -93,31 +95,44 @@ def run_many(
     devices = list(jax.devices() if devices is None else devices)
     if not devices:
         raise ValueError("devices must name at least one device")
+    job, runs, on_cpu = _Job(plan, keep_state), len(words), devices[0].platform == "cpu"
+    block = None if block is None else min(whole("block", block), runs)
     if plan.problem.host or plan.problem.devices or _under_transformation(plan, each):
-        job = _Job(plan.replace(progress=progress), keep_state, len(words), None)
-        return _inline(job, each, block or _block_size(plan, len(words), devices[0], 1))
-    on_one_cpu = len(devices) == 1 and devices[0].platform == "cpu"
-    threads = _cores() if on_one_cpu else 1
+        # As part of the caller's own program, where threads of ours have no place.
+        block = runs if progress else block or _block_size(plan, runs, on_cpu, 1)
+        job = job.replace(plan=plan.replace(progress=progress), block=block)
+        return host.call(plan.problem, _map_blocks, job, each)
+
+    threads = _cores() if on_cpu and len(devices) == 1 else 1
     workers = threads * len(devices)
-    block = whole("block", block) if block is not None else None
-    block = min(block or _block_size(plan, len(words), devices[0], workers), len(words))
+    if on_cpu and block is None and _suits_lanes(job, each, workers):
+        job = job.replace(block=lanes.WIDTH, in_lanes=True)
+    else:
+        job = job.replace(block=block or _block_size(plan, runs, on_cpu, workers))
     mesh = None if devices == jax.devices()[:1] else Mesh(np.array(devices), ("runs",))
-    return _in_rounds(_Job(plan, keep_state, block, mesh), each, threads, progress)
+    return _in_rounds(job.replace(mesh=mesh), each, threads, progress, on_cpu)
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _block_size(plan: Plan, runs: int, device: Any, workers: int) -> int:
+def _block_size(plan: Plan, runs: int, on_cpu: bool, workers: int) -> int:
     """The size that fits, shrunk so that every worker gets the same number of full blocks."""
     size, dim = plan.algo.size(plan.problem.dim), plan.problem.dim
-    if device.platform != "cpu":
+    if not on_cpu:
         fits = _ACCELERATOR_BLOCK // (size * max(size, dim))
     else:
         fits = 1 if plan.algo._branches else _CPU_BLOCK // (size * dim)
     rounds = math.ceil(runs / (max(fits, 1) * workers))
     return math.ceil(runs / (rounds * workers))
+
+
+def _suits_lanes(job: _Job, each: _Each, workers: int) -> bool:
+    dim = job.plan.problem.dim
+    small = job.plan.algo.size(dim) * dim <= _CPU_BLOCK // 2
+    enough = len(each[0]) >= 0.75 * lanes.WIDTH * workers
+    return small and enough and lanes.suits(jax.make_jaxpr(_run_one)(job, take(each, 0)))
 
 
 def _under_transformation(plan: Plan, each: _Each) -> bool:
@@ -137,22 +152,17 @@ def _run_one(job: _Job, each: _Each) -> Result:
     return result if job.keep_state else result.replace(state=None)
 
 
-def _inline(job: _Job, each: _Each, block: int) -> Result:
-    """As part of the caller's own program, where threads of ours have no place."""
-    block = job.block if job.plan.progress or job.plan.problem.host else whole("block", block)
-    return host.call(job.plan.problem, _map_blocks, job.replace(block=block), each)
-
-
 @jax.jit
 def _map_blocks(job: _Job, each: _Each) -> Result:
     return lax.map(functools.partial(_run_one, job), each, batch_size=job.block)
 
 
-@jax.jit
 def _run_round(job: _Job, each: _Each) -> Result:
     """One block on each device."""
 
     def run_block(job: _Job, each: _Each) -> Result:
+        if job.in_lanes:
+            return lanes.vmap(_run_one, job, each)
         if job.block == 1:  # without vmap, a branch not taken is not run
             return jax.tree.map(lambda leaf: leaf[None], _run_one(job, take(each, 0)))
         return jax.vmap(_run_one, (None, 0))(job, each)
@@ -166,6 +176,17 @@ def _run_round(job: _Job, each: _Each) -> Result:
         out_specs=PartitionSpec(),
         check_vma=False,
     )(job, each)
+
+
+@functools.cache
+def _jitted_round(small_cpu_blocks: bool) -> Any:
+    """XLA hands sums and products to a threaded library, which costs small blocks more than it gives."""
+    if small_cpu_blocks:
+        options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+        with contextlib.suppress(jax.errors.JaxRuntimeError):  # a later XLA may drop the option
+            jax.jit(jnp.negative, compiler_options=options).lower(0).compile()
+            return jax.jit(_run_round, compiler_options=options)
+    return jax.jit(_run_round)
 
 
 def _placed(tree: PyTree, mesh: Mesh | None, *axes: str) -> PyTree:
@@ -188,7 +209,7 @@ def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def _in_rounds(job: _Job, each: _Each, threads: int, progress: bool) -> Result:
+def _in_rounds(job: _Job, each: _Each, threads: int, progress: bool, on_cpu: bool) -> Result:
     each = jax.tree.map(np.asarray, each)
     runs, per_round = len(each[0]), job.block * (1 if job.mesh is None else job.mesh.size)
     sign, x64 = job.plan.problem._sign, jax.config.jax_enable_x64  # type: ignore[attr-defined]
@@ -198,7 +219,9 @@ def _in_rounds(job: _Job, each: _Each, threads: int, progress: bool) -> Result:
         rows = np.minimum(np.arange(first, first + per_round), runs - 1)  # repeat the last run
         return _placed(jax.tree.map(lambda leaf: leaf[rows], each), job.mesh, "runs")
 
-    compiled = _run_round.lower(job, inputs(0)).compile()
+    dim = job.plan.problem.dim
+    small = on_cpu and job.plan.algo.size(dim) * dim <= _CPU_BLOCK
+    compiled = _jitted_round(small).lower(job, inputs(0)).compile()
     shapes, structure = jax.tree.flatten(compiled.out_info)
     columns = [_aligned_empty((runs, *shape.shape[1:]), shape.dtype) for shape in shapes]
     bar, lock, best = new_bar(runs, "runs") if progress else None, threading.Lock(), math.inf

@@ -2,15 +2,12 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.box import redraw
 from jaxswarm.core.evaluation import evaluate
-from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import join, select, take
 from jaxswarm.core.random import Draw
@@ -47,24 +44,28 @@ def greedy(problem: Problem, start: State, draw: Draw, amplitude: Array, count: 
     The first `count` rows of `start` are real, and each costs two evaluations per coordinate.
     """
     rows, dim = start.x.shape
-    offset = amplitude * draw.normal((rows, dim))
+    offset = (amplitude * draw.normal((rows, dim)))[None] * jnp.array([1, -1], start.x.dtype)[
+        :, None, None
+    ]
     # A coordinate is untouched until its turn, so both of its options are known from the start.
-    options = redraw(draw, problem.box, jnp.stack([start.x + offset, start.x - offset], 1))
+    options = redraw(draw, problem.box, start.x[None] + offset)
 
-    def try_coordinate(
-        k: Array, spark: tuple[Ledger, Array, Fitness]
-    ) -> tuple[Ledger, Array, Fitness]:
-        ledger, x, fitness = spark
-        turn = jnp.arange(dim) == k
-        trials = jnp.where(turn[None, None], options, x[:, None])
-        tried, ledger = evaluate(problem, ledger, trials.reshape(-1, dim), 2 * count)
-        plus, minus = (jax.tree.map(lambda leaf, s=side: leaf[s::2], tried) for side in (0, 1))
-        option, tried = select(minus.beats(plus), (options[:, 1], minus), (options[:, 0], plus))
-        moves = ~fitness.beats(tried) & (tried.value < jnp.inf)
-        return (
-            ledger,
-            jnp.where(moves[:, None] & turn[None], option, x),
-            select(moves, tried, fitness),
-        )
+    def with_column(trials: Array, k: Array, column: Array) -> Array:
+        column = jnp.broadcast_to(column, (2, rows)).T[..., None]
+        return lax.dynamic_update_slice_in_dim(trials, column, k, 2, allow_negative_indices=False)
 
-    return State(*lax.fori_loop(0, dim, try_coordinate, (start.ledger, start.x, start.fitness)))
+    def try_coordinate(k: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+        # Both copies of each spark are edited in place, so a turn costs little but evaluations.
+        sparks, settled = carry
+        both, original = options[:, :, k], start.x[:, k]
+        trials = with_column(with_column(sparks.x, jnp.maximum(k - 1, 0), settled), k, both)
+        tried, ledger = evaluate(problem, sparks.ledger, trials.reshape(-1, dim), 2 * count)
+        plus, minus = take(tried, slice(0, None, 2)), take(tried, slice(1, None, 2))
+        option, tried = select(minus.beats(plus), (both[1], minus), (both[0], plus))
+        moves = ~sparks.fitness.beats(tried) & (tried.value < jnp.inf)
+        settled, fitness = select(moves, (option, tried), (original, sparks.fitness))
+        return State(ledger, trials, fitness), settled
+
+    doubled = start.replace(x=jnp.broadcast_to(start.x[:, None], (rows, 2, dim)))
+    sparks, settled = lax.fori_loop(0, dim, try_coordinate, (doubled, start.x[:, 0]))
+    return sparks.replace(x=sparks.x[:, 0].at[:, -1].set(settled))

@@ -25,8 +25,9 @@ def shares(weights: Array, live: Array | None = None) -> Array:
 def locate(sizes: Array, positions: Array) -> Array:
     """Which of the intervals with these sizes, laid end to end from 0, holds each position."""
     ends = jnp.cumsum(sizes)[:-1]
-    method = "compare_all" if len(sizes) <= 256 else "scan"
-    return jnp.searchsorted(ends, positions, side="right", method=method).astype(jnp.int32)
+    if len(sizes) <= 256:  # comparing with all is vectorized; a binary search is a loop
+        return (ends[None] <= positions[:, None]).sum(1, dtype=jnp.int32)
+    return jnp.searchsorted(ends, positions, side="right").astype(jnp.int32)
 
 
 def roulette(draw: Draw, weights: Array, count: int) -> Array:
