@@ -1,6 +1,5 @@
 """What the particle swarms share."""
 
-import math
 from typing import Any
 
 from jax import Array
@@ -21,9 +20,9 @@ from jaxswarm.operators.swarm import Particles
 class Flock(Algorithm):
     """`v = w v + pulls` under a speed limit, then `x = x + v`. A member defines the pulls."""
 
-    inertia: Coefficient = coefficient(linear(0.9, 0.4), least=-math.inf)
+    inertia: Coefficient = coefficient(linear(0.9, 0.4))
     speed_limit: Coefficient | None = coefficient(0.2, optional=True)
-    boundary: str = choice("reflect", BOUNDARIES)
+    boundary: str = choice("bounce", BOUNDARIES)
 
     def start(self, problem: Problem, first: State, draw: Draw) -> Any:
         return Particles.at_rest(first)

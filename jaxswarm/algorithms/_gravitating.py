@@ -23,7 +23,7 @@ class Gravitating(Algorithm):
     gravity: Coefficient = coefficient(3)
     decay: ArrayLike = number(16)
     absolute: bool = choice(False)
-    boundary: str = choice("reflect", BOUNDARIES)
+    boundary: str = choice("bounce", BOUNDARIES)
 
     PAPER = {"gravity": 100, "decay": 20, "absolute": True, "boundary": "redraw"}
 

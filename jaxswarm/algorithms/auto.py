@@ -30,10 +30,10 @@ class _Hopping(Restart):
     near_best: ArrayLike = number(0)  # the chance of the latter
 
     def _lost(self, ledger: Ledger, inner: Ledger, hopeless: Array) -> Array:
-        """The attempt that holds the record gets three times the patience."""
+        """The attempt that holds the record gets twice the patience."""
         assert inner.improved_at is not None
         idle = ledger.now(inner.steps - inner.improved_at)
-        spared = ~ledger.best.beats(inner.best) & (idle < 3 * ledger.now(self.patience))
+        spared = ~ledger.best.beats(inner.best) & (idle < 2 * ledger.now(self.patience))
         return super()._lost(ledger, inner, hopeless) & ~(spared & (inner.improved_at > 0))
 
     def _attempt(self, problem: Problem, ledger: Ledger, draw: Draw) -> tuple[Ledger, Any]:
@@ -71,11 +71,14 @@ class Auto(Algorithm):
     _branches = True
 
     def _relay(self, dim: int, ledger: Ledger | None = None) -> Relay:
-        local = CMAES(population=self.population or max(CMAES().size(dim), 12))
+        # In few dimensions a covariance is cheap to learn, which pays for a few more samples.
+        local = CMAES(
+            population=self.population or max(CMAES().size(dim), min(2 * dim + 2, 150 // dim))
+        )
         large = max(min(20 + 5 * dim, _LARGEST_POPULATION), local.size(dim))
         patience = 40 + 3 * dim
         algos = (
-            _Hopping(algo=local, patience=patience, least_sigma=0.005, most_sigma=0.15),
+            _Hopping(algo=local, patience=patience, least_sigma=0.005, hopeless=5),
             LSHADE(population=large),
             _Hopping(algo=CMAES(population=large, sigma=0.1), patience=patience, near_best=0.8),
         )

@@ -7,7 +7,6 @@ from jax import Array, lax
 
 from jaxswarm.algorithms.pso import PSO
 from jaxswarm.core.algorithm import State
-from jaxswarm.core.box import BOUNDARIES
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import choice, coefficient, count
 from jaxswarm.core.fitness import Fitness
@@ -15,7 +14,7 @@ from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
-from jaxswarm.core.schedules import Coefficient
+from jaxswarm.core.schedules import Coefficient, linear
 from jaxswarm.operators.swarm import Particles
 
 
@@ -40,6 +39,7 @@ class CPSO(PSO):
 
     population: int = count(10, least=2)
     blocks: int = count(6)
+    inertia: Coefficient = coefficient(linear(0.9, 0.4))
     cognitive: Coefficient = coefficient(1.49)
     social: Coefficient = coefficient(1.49)
     neighbourhood: str = choice("global", ["global"])
@@ -52,8 +52,8 @@ class CPSO(PSO):
         return CPSOState.at_rest(first, scores=scores)
 
     def move(self, problem: Problem, state: CPSOState, draw: Draw) -> CPSOState:
-        x = BOUNDARIES[self.boundary](draw, problem.box, state.x + state.v)
-        blocks = min(self.blocks, problem.dim)
+        state = state.moved(problem, draw, self.boundary)
+        x, blocks = state.x, min(self.blocks, problem.dim)
         block_of = (np.arange(problem.dim) * blocks // problem.dim).astype(np.int32)
 
         def take_turn(ledger: Ledger, block: Array) -> tuple[Ledger, Fitness]:

@@ -7,7 +7,7 @@ from jaxswarm.algorithms.pso import PSO
 from jaxswarm.core.fields import coefficient
 from jaxswarm.core.pytree import join
 from jaxswarm.core.random import Draw
-from jaxswarm.core.schedules import Coefficient
+from jaxswarm.core.schedules import Coefficient, linear
 from jaxswarm.operators import velocity
 from jaxswarm.operators.swarm import Particles
 
@@ -22,6 +22,7 @@ class FDRPSO(PSO):
         Peram, Veeramachaneni and Mohan (2003).
     """
 
+    inertia: Coefficient = coefficient(linear(0.9, 0.4))
     cognitive: Coefficient = coefficient(1)
     social: Coefficient = coefficient(1)
     nearby: Coefficient = coefficient(2)

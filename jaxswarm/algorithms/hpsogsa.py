@@ -46,6 +46,7 @@ class HPSOGSA(PSO, Gravitating):
     """
 
     population: int = count(60, least=2)
+    inertia: Coefficient = coefficient(linear(0.9, 0.4))
     cognitive: Coefficient = coefficient(linear(2.5, 0.5))
     social: Coefficient = coefficient(linear(0.5, 2.5))
     speed_limit: Coefficient | None = coefficient(0.25, optional=True)

@@ -4,6 +4,7 @@ from jax import Array
 
 from jaxswarm.algorithms.pso import PSO
 from jaxswarm.core.random import Draw
+from jaxswarm.core.schedules import linear
 from jaxswarm.operators import velocity
 from jaxswarm.operators.swarm import Particles
 
@@ -18,7 +19,7 @@ class MeanPSO(PSO):
         Deep and Bansal (2009).
     """
 
-    PAPER = {"cognitive": 2, "social": 2}
+    PAPER = {"inertia": linear(0.9, 0.4), "cognitive": 2, "social": 2}
 
     def _pulls(self, state: Particles, draw: Draw) -> Array:
         p, g = state.p / 2, self._leader(state) / 2

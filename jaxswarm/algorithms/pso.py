@@ -1,5 +1,6 @@
 """Particle swarm optimization."""
 
+import math
 from typing import Any
 
 from jax import Array
@@ -23,8 +24,8 @@ class PSO(Flock):
         inertia, cognitive, social: w, c1 and c2.
         speed_limit: A share of each coordinate's width, or None.
         neighbourhood: "global", or "ring" for a particle and its two neighbours.
-        boundary: What happens outside the box: "reflect", "redraw", "wrap" or "clip". Clipping
-            can trap a coordinate on the wall for good.
+        boundary: At a wall, "bounce" stops there and turns back at half speed. "clip" only stops,
+            which can trap a coordinate for good. The others are "reflect", "redraw" and "wrap".
 
     Example:
         >>> import jax, jaxswarm as js
@@ -36,8 +37,9 @@ class PSO(Flock):
         Kennedy and Eberhart (1995); the inertia weight is from Shi and Eberhart (1998).
     """
 
-    cognitive: Coefficient = coefficient(1.5)
-    social: Coefficient = coefficient(1.5)
+    inertia: Coefficient = coefficient(linear(0.8, 0.4), least=-math.inf)
+    cognitive: Coefficient = coefficient(1.7)
+    social: Coefficient = coefficient(1.7)
     neighbourhood: str = choice("global", ["global", "ring"])
 
     PAPER = {"inertia": linear(0.9, 0.2), "cognitive": 2, "social": 2, "boundary": "clip"}

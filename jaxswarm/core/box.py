@@ -72,4 +72,4 @@ def wrap(draw: Draw, box: Box, x: Array) -> Array:
 
 BOUNDARIES: dict[str, Callable[[Draw, Box, Array], Array]] = {
     rule.__name__: rule for rule in (clip, redraw, reflect, wrap)
-}
+} | {"bounce": clip}  # which also turns the velocity, in `Agents.moved`

@@ -25,9 +25,9 @@ _ELEMENTWISE = frozenset(
     " xor".split()
 )
 _LEFT_TO_VMAP = frozenset(
-    "argmax argmin broadcast_in_dim concatenate custom_vmap_call dynamic_slice dynamic_update_slice"
-    " iota reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum reshape rev"
-    " scatter slice split squeeze stack transpose unstack".split()
+    "argmax argmin broadcast_in_dim concatenate cummax custom_vmap_call dynamic_slice"
+    " dynamic_update_slice iota reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum"
+    " reshape rev scatter slice split squeeze stack transpose unstack".split()
 )
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 

@@ -180,7 +180,7 @@ def _run_round(job: _Job, each: _Each) -> Result:
 
 @functools.cache
 def _jitted_round(small_cpu_blocks: bool) -> Any:
-    """XLA hands sums and products to a threaded library, which costs small blocks more than it gives."""
+    """XLA hands sums and products to a threaded library, whose overhead slows small blocks."""
     if small_cpu_blocks:
         options = {"xla_cpu_experimental_ynn_fusion_type": ""}
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # a later XLA may drop the option

@@ -27,7 +27,8 @@ class Allowance(NamedTuple):
     def counts(self, fitness: Fitness, live: Array | None = None) -> Array:
         """Better fireworks get more (eq. 4 and 5). Those that are not `live` get none."""
         fitness = fitness if live is None else fitness.only(live)
-        wanted = jnp.round(self.total * shares(1 - fitness.scaled(), live)).astype(jnp.int32)
+        # Equal fireworks often get an exact half, which rounding noise must not decide.
+        wanted = (self.total * shares(1 - fitness.scaled(), live) + 0.5001).astype(jnp.int32)
         counts = jnp.clip(wanted, self.fewest, self.most)
         return counts if live is None else jnp.where(live, counts, 0)
 

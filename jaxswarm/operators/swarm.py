@@ -23,11 +23,19 @@ class Agents(State):
     def at_rest(cls, first: State) -> "Agents":
         return cls(first.ledger, first.x, first.fitness, jnp.zeros_like(first.x))
 
+    def moved(self, problem: Problem, draw: Draw, boundary: str) -> Self:
+        """After a move by `v`, inside the box and not yet evaluated."""
+        box, v = problem.box, self.v
+        x = BOUNDARIES[boundary](draw, box, self.x + v)
+        if boundary == "bounce":
+            v = jnp.where((x == box.lower) | (x == box.upper), -0.5 * v, v)
+        return self.replace(x=x, v=v)
+
     def fly(self, problem: Problem, draw: Draw, boundary: str) -> Self:
-        """Move by `v`, stay in the box, and evaluate."""
-        x = BOUNDARIES[boundary](draw, problem.box, self.x + self.v)
-        fitness, ledger = evaluate(problem, self.ledger, x)
-        return self.replace(ledger=ledger, x=x, fitness=fitness).remember()
+        """Move and evaluate."""
+        moved = self.moved(problem, draw, boundary)
+        fitness, ledger = evaluate(problem, self.ledger, moved.x)
+        return moved.replace(ledger=ledger, fitness=fitness).remember()
 
     def remember(self) -> Self:
         return self

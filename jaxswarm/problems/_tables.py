@@ -91,11 +91,12 @@ def read_columns(path: PathLike, names: Sequence[str]) -> tuple[np.ndarray, list
 
     cells: list[tuple[int, str, str, dict[str, float]]] = []
     places = [header.index(_key(name)) for name in names]
+    width = 1 + max(at for at, heading in enumerate(rows[0][1]) if heading)
     for line, row in rows[1:]:
         is_note = row[0].startswith("#") and not any(map(_readings, row[1:]))
         if is_note or row == rows[0][1] or any(_key(cell) in _TOTALS for cell in row[:1]):
             continue
-        if any(row[len(header) :]):
+        if any(map(_readings, row[width:])):
             raise ValueError(
                 f"{path}, line {line}: more cells than columns; decimal commas need quotes, or"
                 " semicolons between the cells"

@@ -74,12 +74,12 @@ def sections(bench: Bench) -> Iterator[Section]:
     yield from _successes(study)
 
     # A step of PS-FW costs D^2, so the larger tables have fewer runs than the paper's 20.
-    for table, dim in (("4", 60), ("5", 100)):
-        study = bench.study(f"table-{table}", _algos(), _problems(dim), runs=2, steps=1000)
+    for table, dim, runs in (("4", 60, 2), ("5", 100, 1)):
+        study = bench.study(f"table-{table}", _algos(), _problems(dim), runs=runs, steps=1000)
         yield _means(f"mean in {dim} dimensions", table, study, f"The paper has 20 runs. {_AS_RUN}")
     algos = {f"strategy {n}": js.PSFW.paper(**change) for n, change in enumerate(_STRATEGIES, 1)}
     problems = {name: p for name, p in _problems(100).items() if name in ("F1", "F3", "F7", "F11")}
-    study = bench.study("table-13", algos, problems, runs=2, steps=1000)
+    study = bench.study("table-13", algos, problems, runs=1, steps=1000)
     note = "The paper has 20 runs; these are four of the functions on which its strategies differ."
     yield _means("the seven strategies in 100 dimensions", "13", study, note)
     yield claim("Table 15, the best strategy", study, "strategy 7")

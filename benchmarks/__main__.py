@@ -1,0 +1,56 @@
+"""Runs the speed benchmarks on the device at hand, and writes their tables and plot."""
+
+import argparse
+import os
+from pathlib import Path
+
+SECTIONS = {
+    "headline": "speed",
+    "gravity_cost": "speed",
+    "algorithms": "speed",
+    "compilation": "speed",
+    "progress_cost": "speed",
+    "growth": "scaling",
+    "memory": "scaling",
+    "throughput": "scaling",
+    "auto_speed": "auto",
+    "auto_dispatch": "auto",
+    "auto_large": "auto",
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"by default all: {', '.join(SECTIONS)}")
+    parser.add_argument("--device", choices=["cpu", "gpu", "tpu"], help="by default JAX's choice")
+    parser.add_argument("--rounds", type=int, default=3, help="turns that each contestant gets")
+    parser.add_argument("--out", type=Path, default=Path("results"))
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"no section is called {min(unknown)}")
+    if options.device:  # before JAX starts, and for the processes that measure memory
+        os.environ["JAX_PLATFORMS"] = {"gpu": "cuda,cpu", "tpu": "tpu,cpu"}.get(
+            options.device, "cpu"
+        )
+
+    from benchmarks import auto, scaling, speed, timing
+    from jaxswarm.study import to_markdown
+
+    try:
+        hardware = timing.hardware()
+    except RuntimeError as error:
+        parser.error(f"JAX finds no {options.device}: {error}")
+    print(page := f"# Benchmarks\n\n{hardware}\n")
+    options.out.mkdir(parents=True, exist_ok=True)
+    modules = {"speed": speed, "scaling": scaling, "auto": auto}
+    for name in options.sections or SECTIONS:
+        section = getattr(modules[SECTIONS[name]], name)
+        table = section(options.rounds)
+        print(text := f"\n## {name}\n\n{section.__doc__}\n\n{to_markdown(table)}", flush=True)
+        (options.out / "benchmarks.md").write_text(page := page + text)
+        if section is scaling.throughput:
+            scaling.plot(table, hardware, options.out / "throughput.png")
+
+
+if __name__ == "__main__":
+    main()

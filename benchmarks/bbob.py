@@ -1,0 +1,125 @@
+"""Share of the BBOB targets that each solver reaches: `python -m benchmarks.bbob`.
+
+Nothing is timed, so finished rows are kept in `--out` and read again by a later call.
+"""
+
+import argparse
+import json
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import ioh
+import jax
+import numpy as np
+
+import jaxswarm as js
+from benchmarks.solvers import PEERS
+
+TARGETS = np.logspace(2, -8, 51)
+FUNCTIONS = range(1, 25)
+REPORTED_INSTANCES = [6, 7, 8, 9, 10]  # 1 to 5 are for tuning
+
+
+class Finished(BaseException):  # not an Exception: SciPy would wrap it
+    """The budget is spent, or the last target is reached."""
+
+
+class Referee:
+    """One BBOB instance that counts evaluations and keeps the least error within the budget."""
+
+    def __init__(self, function: int, instance: int, dim: int, budget: int) -> None:
+        self.problem = ioh.get_problem(function, instance, dim)
+        self.optimum = self.problem.optimum.y
+        self.left, self.error = budget, np.inf
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        points = np.atleast_2d(x)[: self.left]
+        values = np.array(self.problem(points.tolist()))
+        self.left -= len(points)
+        self.error = min(self.error, values.min() - self.optimum)
+        if self.left == 0 or self.error <= TARGETS[-1]:
+            raise Finished
+        return values if x.ndim == 2 else values[0]
+
+
+class Relayed:
+    """The same function object for every instance, so that jaxswarm compiles once."""
+
+    referee: Referee
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self.referee(x)
+
+
+_RELAYED = Relayed()
+
+
+def ours(algo: js.Algorithm, x64: bool):
+    def solve(referee: Referee, lower, upper, budget: int, seed: int) -> None:
+        _RELAYED.referee = referee
+        with jax.enable_x64(x64):
+            problem = js.Problem(_RELAYED, lower, upper, host=True, batched=True)
+            js.run(algo, problem, jax.random.key(seed), max_evals=budget)
+
+    return solve
+
+
+SOLVERS = PEERS | {"auto": ours(js.Auto(), True), "auto-float32": ours(js.Auto(), False)}
+
+
+def error_of(solver, function: int, instance: int, dim: int, budget: int) -> float:
+    referee = Referee(function, instance, dim, budget)
+    lower, upper, seed = np.full(dim, -5.0), np.full(dim, 5.0), 100 * function + instance
+    with suppress(Finished):
+        solver(referee, lower, upper, budget, seed)
+    return float(referee.error)
+
+
+def float32_floor(function: int, instance: int, dim: int) -> float:
+    """The least error that float32 resolves: one step of the value, or of the best point."""
+    problem = ioh.get_problem(function, instance, dim)
+    x, y = np.float32(problem.optimum.x), problem.optimum.y
+    beside = np.nextafter(x, np.float32(0))
+    return max(np.spacing(np.float32(abs(y))), problem(beside.tolist()) - y)
+
+
+def _each_instance(measure, instances: list[int], *rest) -> list[list[float]]:
+    return [[measure(f, i, *rest) for i in instances] for f in FUNCTIONS]
+
+
+def errors_of(solver: str, instances: list[int], dim: int, budget: int, out: Path) -> np.ndarray:
+    """Least errors, by function and instance."""
+    path = out / f"bbob-{solver}-{dim}-{budget}-{'.'.join(map(str, instances))}.json"
+    if not path.exists():
+        path.write_text(
+            json.dumps(_each_instance(partial(error_of, SOLVERS[solver]), instances, dim, budget))
+        )
+    return np.array(json.loads(path.read_text()))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--solvers", nargs="+", default=list(SOLVERS), choices=list(SOLVERS))
+    parser.add_argument("--dims", nargs="+", type=int, default=[10, 5, 20])
+    parser.add_argument("--instances", nargs="+", type=int, default=REPORTED_INSTANCES)
+    parser.add_argument("--out", type=Path, default=Path("results"))
+    options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
+    print("dim  evaluations  solver         all targets  those that float32 resolves")
+    for dim in options.dims:
+        resolved = (
+            np.array(_each_instance(float32_floor, options.instances, dim))[..., None] <= TARGETS
+        )
+        for budget in (1_000 * dim, 10_000 * dim):
+            for solver in options.solvers:
+                hit = (
+                    errors_of(solver, options.instances, dim, budget, options.out)[..., None]
+                    <= TARGETS
+                )
+                shares = f"{hit.mean():<13.3f}{hit[resolved].mean():.3f}"
+                print(f"{dim:<5}{budget:<13}{solver:<15}{shares}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

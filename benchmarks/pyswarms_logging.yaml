@@ -1,0 +1,3 @@
+# Tells pyswarms to write no log file.
+version: 1
+disable_existing_loggers: false

@@ -1,0 +1,36 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+
+# The library must work for users who turn these on.
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def lenient():
+    """For tests that run other libraries' JAX code, or examples as users write them."""
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
+
+
+@pytest.fixture
+def data():
+    if not os.environ.get("JAXSWARM_DATA"):
+        pytest.skip("JAXSWARM_DATA does not name a folder with the public data files")
+    return Path(os.environ["JAXSWARM_DATA"])
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _forget_compiled_code():
+    """Thousands of executables in one process run into the kernel's limit on memory maps."""
+    yield
+    jax.clear_caches()

@@ -1,0 +1,64 @@
+import copy
+import os
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxswarm as js
+from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.random import Draw, seed_from
+
+KEY = jax.random.key(0)
+
+
+def keys(count):
+    return jax.random.split(KEY, count)
+
+
+def bowl(x):
+    """For NumPy and JAX alike."""
+    return ((x - 1.5) ** 2).sum()
+
+
+BOWL = js.Problem(bowl, -5, 5, dim=4)
+
+
+def median(algo, problem, runs=8, **options):
+    return float(np.median(js.run_many(algo, problem, keys(runs), **options).value))
+
+
+def twin_draws(seed=0, dtype=float):
+    """Two sources of the same numbers: one for an operator, one for its transcription."""
+    draw = Draw(seed_from(jnp.array([0, seed], jnp.uint32)), jax.dtypes.canonicalize_dtype(dtype))
+    return draw, copy.copy(draw)
+
+
+def fitness(values, violations=None):
+    return Fitness(jnp.array(values, float), violations and jnp.array(violations, float))
+
+
+def states(algo, problem, steps, key=KEY):
+    """The state after each step, stacked, and first the one from `init`."""
+    first = algo.init(problem, key, steps=steps)
+    rest = jax.lax.scan(lambda state, _: (algo.step(problem, state),) * 2, first, length=steps)[1]
+    return jax.tree.map(lambda a, b: np.concatenate([np.asarray(a)[None], b]), first, rest)
+
+
+def python(code, *arguments, wait=True, **environment):
+    """Run code in a fresh interpreter, and give what it printed."""
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    process = subprocess.Popen(command, env=os.environ | environment, **pipes)
+    return finished(process) if wait else process
+
+
+def finished(process):
+    try:
+        out, err = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    assert process.returncode == 0, err
+    return out

@@ -1,0 +1,75 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxswarm as js
+from jaxswarm.cli import main
+
+FLEET = str(js.problems.EXAMPLE_FLEET)
+
+
+def printed(capsys, command, *more):
+    assert main([*command.split(), *map(str, more)]) == 0
+    return capsys.readouterr().out
+
+
+def test_run_prints_its_statistics(capsys):
+    text = printed(capsys, "run pso sphere --dim 3 --runs 4 --steps 100")
+    assert all(word in text for word in ("best", "median", "mean", "deviation", "3030", "time"))
+
+
+def test_json_is_seeded_and_in_float64_on_request(capsys):
+    command = "run PSO-GSA branin --runs 3 --max-evals 2e4 --x64 --json --seed"
+    first, again, other = (json.loads(printed(capsys, command, seed)) for seed in (1, 1, 2))
+    assert first["x"] == again["x"] != other["x"] and first["evaluations"] == 20_000
+    assert first["best"] == pytest.approx(5 / (4 * np.pi), abs=1e-10)
+
+
+def test_dispatch(capsys):
+    report = json.loads(printed(capsys, "run psogsa dispatch --demand 1500 --json --units", FLEET))
+    assert sum(report["x"]) == pytest.approx(1500, abs=1e-2) and report["imbalance"] < 1e-2
+
+
+def test_a_users_own_function(capsys, tmp_path, monkeypatch):
+    (tmp_path / "mine.py").write_text("import math\ndef f(x): return math.hypot(*(x - 2))")
+    monkeypatch.chdir(tmp_path)
+    command = "run pso mine:f --lower -1e1,-5 --upper 5 --steps 80 --json"
+    assert main(command.split()) == 2 and "--host" in capsys.readouterr().err
+    assert json.loads(printed(capsys, command, "--host"))["x"] == pytest.approx([2, 2], abs=1e-2)
+
+
+def test_list(capsys):
+    text = printed(capsys, "list")
+    assert all(name in text for name in (*js.ALGORITHMS, "rastrigin", "dispatch", "yao23"))
+
+
+@pytest.mark.parametrize(
+    ("command", "named"),
+    [
+        ("run nope sphere", "unknown algorithm"),
+        ("run pso nope", "unknown problem"),
+        ("run pso sphere --runs 0", "--runs"),
+        ("run pso sphere --demand 5", "--demand does not apply"),
+        ("run pso dispatch", "--demand and --units"),
+        ("run pso dispatch --units nowhere.csv --demand 5", "nowhere.csv"),
+        ("run pso math:nope --lower 0 --upper 1", "no function"),
+        ("run pso nowhere:f --lower 0 --upper 1", "nowhere"),
+        ("compare --algos pso --out x", "--suite or --problems"),
+        ("reproduce li --budget 2", "--budget"),
+    ],
+)
+def test_mistakes_get_one_clear_line(command, named, capsys):
+    assert main(command.split()) == 2
+    assert named in capsys.readouterr().err
+
+
+def test_compare_writes_its_files(capsys, tmp_path):
+    command = (
+        "compare --algos pso,de --suite yao23 --problems F16,F18 --runs 3 --max-evals 300 --out"
+    )
+    assert "mean_rank" in printed(capsys, command, tmp_path)
+    runs = pd.read_csv(tmp_path / "runs.csv")
+    assert list(runs)[:5] == ["algorithm", "problem", "run", "value", "evals"] and len(runs) == 12
+    assert (tmp_path / "summary.csv").exists() and (tmp_path / "report.html").exists()

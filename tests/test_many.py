@@ -1,0 +1,144 @@
+"""`run_many`, several devices and processes, and lowering for accelerators."""
+
+import json
+import re
+import socket
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import BOWL, KEY, finished, keys, python
+from numpy.testing import assert_allclose
+
+import jaxswarm as js
+from jaxswarm.core import lanes
+
+
+def vmapped(algo, problem, batch, **options):
+    return jax.vmap(lambda key: js.run(algo, problem, key, **options))(batch)
+
+
+def same(actual, wanted):
+    chex.assert_trees_all_equal_shapes_and_dtypes(actual, wanted)
+    chex.assert_trees_all_close(actual, wanted, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize(("algo", "runs"), [(js.GSA(), 1), (js.FWA(), 37), (js.HPSOGSA(), 3)])
+def test_it_gives_what_vmap_gives(algo, runs):
+    options = {"steps": 5, "history": 3}
+    same(js.run_many(algo, BOWL, keys(runs), **options), vmapped(algo, BOWL, keys(runs), **options))
+
+
+@pytest.mark.parametrize(
+    ("algo", "problem", "options"),
+    [
+        (js.PSO(), BOWL, {}),
+        (js.FIPS(), js.problems.rosenbrock(3), {"target": 500.0, "history": 4, "x0": [3, 3, 3]}),
+        (js.AIWPSO(), js.problems.pressure_vessel(), {"patience": 3, "max_evals": 200}),
+    ],
+)
+def test_seeds_in_the_lanes_give_what_vmap_gives(algo, problem, options, monkeypatch):
+    used, in_lanes = [], lanes.vmap
+    monkeypatch.setattr(lanes, "vmap", lambda *inputs: used.append(1) or in_lanes(*inputs))
+    monkeypatch.setattr("jaxswarm.core.many._cores", lambda: 2)
+    results = js.run_many(algo, problem, keys(70), steps=8, **options)
+    same(results, vmapped(algo, problem, keys(70), steps=8, **options))
+    assert used
+
+
+@pytest.mark.parametrize("runs", [5, 64])
+def test_sweeps_of_coefficients_and_args(runs):
+    problem = js.Problem(lambda x, goal: jnp.sum((x - goal) ** 2), -5, 5, dim=3, args=0.0)
+    ends, goals = jnp.linspace(0.1, 0.9, runs), jnp.linspace(-2, 2, runs)
+
+    def one(key, end, goal):
+        return js.run(js.PSO(inertia=js.linear(1, end)), problem.replace(args=goal), key, steps=8)
+
+    swept = js.run_many(
+        js.PSO(inertia=js.linear(1, ends)), problem, keys(runs), args=goals, steps=8
+    )
+    same(swept, jax.vmap(one)(keys(runs), ends, goals))
+
+
+def test_inside_jit_with_legacy_keys_and_without_states():
+    wanted = js.run_many(js.PSO(), BOWL, keys(7), steps=5, keep_state=False)
+    legacy = jax.random.split(jax.random.PRNGKey(0), 7)
+    same(
+        jax.jit(lambda: js.run_many(js.PSO(), BOWL, legacy, steps=5, keep_state=False, block=3))(),
+        wanted,
+    )
+    assert wanted.state is None
+
+
+def test_progress_counts_runs(capsys):
+    js.run_many(js.PSO(), BOWL, keys(5), steps=5, block=2, progress=True)
+    assert "5/5 runs" in capsys.readouterr().err
+
+
+def test_mistakes_are_named():
+    with pytest.raises(ValueError, match="vector of keys"):
+        js.run_many(js.PSO(), BOWL, KEY)
+    with pytest.raises(ValueError, match="first axis of 4"):
+        js.run_many(js.PSO(social=np.ones(3)), BOWL, keys(4))
+
+
+ON_DEVICES = """
+import json, sys, jax
+if sys.argv[1:]:
+    local = {"coordinator_bind_address": sys.argv[1], "cluster_detection_method": "deactivate"}
+    jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), **local)
+import jaxswarm as js
+key, problem = jax.random.key(0), js.problems.rosenbrock(4)
+many = js.run_many(js.FWA(), problem, jax.random.split(key, 21), max_evals=400)
+one = js.run(js.PSO(), problem.replace(devices=jax.devices()), key, steps=10)
+print(json.dumps([jax.device_count(), many.value.tolist(), one.x.tolist()]))
+"""
+
+
+def check_as_on_one_device(printed, devices):
+    count, values, x = json.loads(printed.splitlines()[-1])
+    problem = js.problems.rosenbrock(4)
+    assert count == devices
+    assert_allclose(
+        values, js.run_many(js.FWA(), problem, keys(21), max_evals=400).value, rtol=1e-3
+    )
+    assert_allclose(x, js.run(js.PSO(), problem, KEY, steps=10).x, atol=1e-3)
+
+
+def test_eight_devices():
+    check_as_on_one_device(python(ON_DEVICES, JAX_NUM_CPU_DEVICES="8", JAX_PLATFORMS="cpu"), 8)
+
+
+def test_two_processes_on_loopback():
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    settings = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu", "no_proxy": "127.0.0.1"}
+    processes = [python(ON_DEVICES, address, rank, wait=False, **settings) for rank in range(2)]
+    try:
+        for process in processes:
+            check_as_on_one_device(finished(process), 4)
+    finally:
+        for process in processes:
+            process.kill()
+
+
+@pytest.mark.parametrize("cls", js.ALGORITHMS.values())
+def test_it_lowers_for_accelerators_with_no_callback_float64_or_rounded_product(cls):
+    run = jax.jit(lambda batch: vmapped(cls(), BOWL, batch).value)
+    text = jax.export.export(run, platforms=["cuda", "tpu"])(keys(2)).mlir_module()
+    text = re.sub(r"loc\(.*", "", text)
+    assert "callback" not in text and not re.search(r"[<x]f64>", text)
+    assert all("HIGHEST" in line for line in text.splitlines() if "dot_general" in line)
+
+
+@pytest.mark.parametrize(
+    "algo",
+    [js.GSA(population=8192), js.PSOGSA(population=8192, force="sign"), js.FWA(sparks=8192)],
+    ids=type,
+)
+def test_large_swarms_hold_no_matrix_of_pairs(algo):
+    run = jax.jit(lambda key: js.run(algo, js.problems.sphere(16), key).value)
+    assert run.lower(KEY).compile().memory_analysis().temp_size_in_bytes < 8192**2 / 2

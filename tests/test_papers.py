@@ -1,0 +1,54 @@
+import pytest
+
+from jaxswarm.study.papers import _bench, _chen, _fairness, _jiang, _li, _mirjalili, _singh
+
+
+@pytest.mark.parametrize(
+    ("published", "ours", "ideal", "floor", "wanted"),
+    [
+        (23, 60, 0, None, "reproduced"),
+        (23, 89, 0, None, "worse"),
+        (39.79, 0.3979, 0.3979, None, "better"),
+        (1e-300, 1e-9, 0, None, "reproduced"),
+        (-10.5364, -10.53641, -10.53641, None, "reproduced"),
+        (0.0089, 0.05, 0.0433, None, "impossible"),
+        (1, 0.97, 1, 0.02, "reproduced"),
+        (0, 1, 1, 0.02, "better"),
+        (28.4, float("inf"), 0, None, "worse"),
+    ],
+)
+def test_the_rule(published, ours, ideal, floor, wanted):
+    assert _bench.verdict(published, ours, ideal, floor) == wanted
+
+
+def test_published_figures_line_up_with_their_algorithms():
+    assert _bench.published("mirjalili", "mean", "abc")["F9", "c"] == 22.6777
+    assert _bench.published("chen", "13", "1234567")["F11", "7"] == -41790
+    assert ("F1", "a") not in _bench.published("chen", "8 steps", "abc")
+
+
+def sections_of(paper, data=None):
+    return list(paper.sections(_bench.Bench(2, 0.002, 1, data, None)))
+
+
+@pytest.mark.parametrize(
+    ("paper", "count"), [(_mirjalili, 2), (_jiang, 7), (_chen, 8), (_singh, 7), (_li, 2)]
+)
+def test_each_paper_gives_all_its_tables(paper, count, x64, request):
+    sections = sections_of(
+        paper, request.getfixturevalue("data") if paper in (_singh, _li) else None
+    )
+    assert len(sections) == count
+    assert all(len(section.table) and section.title in str(section) for section in sections)
+
+
+def test_missing_data_is_said():
+    assert "Skipped" in str(sections_of(_li)[0])
+
+
+def test_fairness_exposes_a_pull_to_the_origin(x64, monkeypatch):
+    chosen = {name: _fairness.js.ALGORITHMS[name] for name in ("mgbpso", "pso")}
+    monkeypatch.setattr(_fairness.js, "ALGORITHMS", chosen)
+    (section,) = _fairness.sections(_bench.Bench(3, 0.2, 1, None, None))
+    lost = section.table["lost by shifting"]
+    assert lost["MGBPSO"] > 8 > 3 > abs(lost["PSO"])
