@@ -22,9 +22,9 @@ def psfw(f, bound: float, dim: int, steps: int, seed: int) -> tuple[float, int]:
         fireworks, heights = x[order[:kept]], value[order[:kept]]
 
         above, below = heights - heights[0] + tiny, heights[-1] - heights + tiny
-        amplitude = 40 * above / above.sum()
-        local = np.abs(fireworks[rng.integers(1, 4, kept)] - fireworks[0]).mean(1)
-        amplitude = np.where(amplitude > 1e-6, amplitude * 1e-25 ** (t / (1 + t)), local)
+        amplitude = 40 * above / above.sum() * 1e-25 ** (t / (1 + t))
+        local = np.abs(fireworks[rng.integers(1, kept, kept)] - fireworks[0]).mean(1)
+        amplitude = np.where(amplitude > 1e-6, amplitude, local)
         owner = np.repeat(
             np.arange(kept), np.round(50 * below / below.sum()).clip(2, 40).astype(int)
         )

@@ -34,6 +34,7 @@ AS_SAVED = {
     + EUROPEAN.replace("\n", "\n;;;\n")
     + "Total;395;2150",
     "units in the header": CLEAN.replace("p_min,p_max", " P min (MW) ,Pmax [MW]"),
+    "a row of units": CLEAN.replace("\n", "\n,MW,MW,$/h,$/MWh,,$/h,rad/MW\n", 1),
     "delimiter hint": "sep=;\n" + EUROPEAN,
 }
 

@@ -105,9 +105,8 @@ def test_psfw_adapts_its_amplitudes():
     values = np.asarray(state.fitness.value, float)
     wanted = 40 * (values - values.min()) / (values - values.min()).sum()
     best, second = state.x[values.argsort(kind="stable")[:2]]
-    wanted = np.where(
-        wanted > 1e-6, wanted * 1e-4 * 1e4 ** (1 / 1.25), np.abs(best - second).mean()
-    )
+    wanted *= 1e-4 * 1e4 ** (1 / 1.25)
+    wanted = np.where(wanted > 1e-6, wanted, np.abs(best - second).mean())
     assert_allclose(found, wanted, rtol=1e-3, atol=1e-6)
 
 

@@ -50,8 +50,7 @@ REFERENCES = [
     ],
 )
 def test_the_papers_algorithms_reach_their_references(algo, suite, steps, name, limit):
-    runs = 4 if isinstance(algo, js.PSFW) else 8
-    assert median(algo, js.problems.suite(suite)[name], runs, steps=steps) < limit
+    assert median(algo, js.problems.suite(suite)[name], steps=steps) < limit
 
 
 def test_mgbpsogsa_fails_once_the_optimum_leaves_the_origin():

@@ -58,7 +58,12 @@ class AHPSO(Holarchy):
         def review(phase: tuple[Array, ...]) -> tuple[Array, ...]:
             return self._review(problem, moved, draw, state.slope)
 
-        phase = (state.group, state.accurate, state.settling, state.ledger.converged)
+        phase: tuple[Array, ...] = (
+            state.group,
+            state.accurate,
+            state.settling,
+            state.ledger.converged,
+        )
         group, accurate, settling, converged = when(moved.ledger.every(self.period), review, phase)
         ledger = moved.ledger.replace(converged=converged)
         return moved.replace(ledger=ledger, group=group, accurate=accurate, settling=settling)

@@ -27,16 +27,18 @@ class PSFW(PSO, Fireworks):
     evaluations count: a step costs about 80 times PSO's in 30 dimensions. Warning: the mutation
     (eq. 16) pulls towards the origin.
 
-    The paper leaves these open: eq. 13's neighbour is one of the `neighbours` next-best fireworks;
-    a new particle takes over the velocity and the memory of the abandoned one; roulette weights
-    are worst minus value; eq. 16 draws its two factors once for each spark.
+    Where the paper is open, these readings came closest to its tables: the threshold is tested
+    after the factor of eq. 11 (Algorithm 1 tests it before); eq. 13's neighbour is any other
+    firework; a new particle takes over the velocity and the memory of the abandoned one; roulette
+    weights are worst minus value; eq. 16 draws its two factors once for each spark.
 
     Args:
         first_abandoned, last_abandoned, abandon_power: The share of particles that is replaced
             at the start and at the end, and the exponent r between them (eq. 9).
         threshold: An amplitude at or below this is replaced by the mean distance between the best
             firework and a neighbour (eq. 13).
-        least_factor, most_factor: The limits of the factor on larger amplitudes (eq. 12).
+        least_factor, most_factor: The limits of the factor on the amplitudes (eq. 12).
+        neighbours: If set, that neighbour is one of this many next-best fireworks.
         mutations: The number of mutation sparks.
         mutation_share: If set, their number is this share of the explosion sparks instead.
         population, inertia, cognitive, social, speed_limit, neighbourhood, boundary: As for `PSO`.
@@ -62,7 +64,7 @@ class PSFW(PSO, Fireworks):
     threshold: ArrayLike = number(5e-9)
     least_factor: ArrayLike = number(1e-25)
     most_factor: ArrayLike = number(1)
-    neighbours: int = count(3)
+    neighbours: int | None = count(None)
     mutations: int = count(30)
     mutation_share: float | None = share(None)
 
@@ -106,9 +108,9 @@ class PSFW(PSO, Fireworks):
         factor = now(self.least_factor) ** (1 - power) * now(self.most_factor) ** power
         place = 1 + draw.integers(live.shape, jnp.clip(kept - 1, 1, self.neighbours))
         gaps = (take(state.x, take(order, place)) - take(state.x, order[0])) / unit
-        basic = self._amplitudes(problem, state, live)
+        basic = factor * self._amplitudes(problem, state, live)
         local = jnp.abs(gaps).mean(1, keepdims=True) * unit
-        return jnp.where(basic > now(self.threshold) * unit, basic * factor, local)
+        return jnp.where(basic > now(self.threshold) * unit, basic, local)
 
     def _with_mutations(
         self, problem: Problem, exploded: State, draw: Draw, total: Array

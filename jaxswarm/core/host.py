@@ -1,7 +1,7 @@
 """Calls a user's ordinary Python functions from inside the compiled loop."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -92,6 +92,7 @@ def _score(problem: Problem, x: np.ndarray, noise: np.ndarray | None) -> np.ndar
         return points.unflatten(x[rows], problem.lower), key
 
     scores = np.zeros((len(x), 2), x.dtype)
+    rows: Iterator[Any]
     if problem.batched:
         values, *limits = functions(task(slice(None)))
         if np.shape(values) not in ((len(x),), (len(x), 1)):
@@ -103,7 +104,9 @@ def _score(problem: Problem, x: np.ndarray, noise: np.ndarray | None) -> np.ndar
         scores[:, 0] = [one_number(np, outcome[0], x.dtype) for outcome in outcomes]
         rows = (outcome[1:] for outcome in outcomes)
     if problem._constrained:
-        scores[:, 1] = [total_violation(np, *row, problem.tolerance, x.dtype) for row in rows]
+        scores[:, 1] = [
+            total_violation(np, over, off, problem.tolerance, x.dtype) for over, off in rows
+        ]
     return scores
 
 
@@ -111,6 +114,10 @@ def _as_words(leaf: Any) -> Array:
     """JAX would narrow 64-bit numbers on a callback thread that lacks the caller's x64 mode."""
     leaf = jnp.asarray(leaf)
     return lax.bitcast_convert_type(leaf, jnp.uint32) if leaf.dtype.itemsize == 8 else leaf
+
+
+def _from_words(sent: Array, dtype: Any) -> np.ndarray:
+    return np.asarray(sent).view(dtype)[..., 0] if dtype.itemsize == 8 else np.asarray(sent)
 
 
 def assess_on_host(
@@ -128,11 +135,7 @@ def assess_on_host(
         watches: list[_Watch] = []
         try:
             watches = [watch for watch in _watches if watch.f == f]
-            received = [np.asarray(words) for words in sent]
-            problem, x, noise, count = structure.unflatten(
-                words.view(dtype)[..., 0] if dtype.itemsize == 8 else words
-                for words, dtype in zip(received, dtypes, strict=True)
-            )
+            problem, x, noise, count = jax.tree.unflatten(structure, map(_from_words, sent, dtypes))
             if any(watch.error is not None for watch in watches):
                 table[:, 0] = 1
             elif count:

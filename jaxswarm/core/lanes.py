@@ -132,7 +132,7 @@ def vmap(function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, each: PyT
     lanes = len(jax.tree.leaves(each)[0])
     inputs = [_Value(leaf, False) for leaf in jax.tree.leaves(shared)]
     inputs += [_Value(jnp.moveaxis(leaf, 0, -1), True) for leaf in jax.tree.leaves(each)]
-    outputs = jax.tree.structure(shapes).unflatten(_evaluate(closed, inputs, lanes))
+    outputs = jax.tree.unflatten(jax.tree.structure(shapes), _evaluate(closed, inputs, lanes))
     return jax.tree.map(
         lambda like, v: jnp.moveaxis(_spread(v, like.shape, lanes), -1, 0), shapes, outputs
     )

@@ -82,12 +82,12 @@ def run_many(
     words = key_words(keys, "keys")
     if words.ndim != 2 or not len(words):
         raise ValueError("keys must be a vector of keys, such as jax.random.split(key, 256)")
-    leaves, structure = jax.tree.flatten(algo)
+    leaves = jax.tree.leaves(algo)
     each = (words, {n: leaf for n, leaf in enumerate(leaves) if np.ndim(leaf)}, args)
     for name, swept in (("a swept coefficient", each[1]), ("args", args)):
         if any(np.shape(leaf)[:1] != (len(words),) for leaf in jax.tree.leaves(swept)):
             raise ValueError(f"{name} needs a first axis of {len(words)}, one entry for each key")
-    algo = structure.unflatten(leaf[0] if np.ndim(leaf) else leaf for leaf in leaves)
+    algo = jax.tree.map(lambda leaf: leaf[0] if np.ndim(leaf) else leaf, algo)
     plan = Plan.checked(algo, problem, take(words, 0), **options)
     if args is not None:
         plan = plan.replace(problem=plan.problem.replace(args=take(args, 0)))
@@ -143,10 +143,9 @@ def _under_transformation(plan: Plan, each: _Each) -> bool:
 def _run_one(job: _Job, each: _Each) -> Result:
     words, coefficients, args = each
     leaves, structure = jax.tree.flatten(job.plan.algo)
-    algo = structure.unflatten(
-        coefficients[n].astype(leaf.dtype) if n in coefficients else leaf
-        for n, leaf in enumerate(leaves)
-    )
+    for n, value in coefficients.items():
+        leaves[n] = value.astype(leaves[n].dtype)
+    algo = jax.tree.unflatten(structure, leaves)
     problem = job.plan.problem if args is None else job.plan.problem.replace(args=args)
     result = solve(job.plan.replace(algo=algo, problem=problem, words=words))
     return result if job.keep_state else result.replace(state=None)
@@ -244,7 +243,7 @@ def _in_rounds(job: _Job, each: _Each, threads: int, progress: bool, on_cpu: boo
     finally:
         if bar is not None:
             bar.close()
-    return structure.unflatten(jax.device_put(columns, may_alias=True))
+    return jax.tree.unflatten(structure, jax.device_put(columns, may_alias=True))
 
 
 def _on_threads(work: Callable[[int], None], tasks: range, threads: int) -> None:

@@ -109,18 +109,19 @@ def unflatten(x: Any, like: PyTree) -> PyTree:
     """The points, shaped as `like`, that the vectors on the last axis of `x` stand for."""
     leaves, structure = jax.tree.flatten(like)
     edges = [0, *itertools.accumulate(math.prod(leaf.shape) for leaf in leaves)]
-    return structure.unflatten(
+    parts = (
         x[..., start:stop].reshape((*x.shape[:-1], *leaf.shape))
         for leaf, (start, stop) in zip(leaves, itertools.pairwise(edges), strict=True)
     )
+    return jax.tree.unflatten(structure, parts)
 
 
 def checked_rows(name: str, points: PyTree, lower: PyTree, upper: PyTree) -> Any:
     """One or several of a user's points as the rows of a matrix, checked against the box."""
-    structure, wanted = jax.tree.structure(lower), jax.tree.map(lambda leaf: leaf.shape, lower)
+    wanted = jax.tree.map(lambda leaf: leaf.shape, lower)
     misfit = ValueError(f"{name} must be one point of shape {wanted}, or several on a first axis")
     try:
-        leaves = [as_array(leaf, float) for leaf in structure.flatten_up_to(points)]
+        leaves = jax.tree.leaves(jax.tree.map(lambda _, part: as_array(part, float), lower, points))
     except (ValueError, TypeError):
         raise misfit from None
     bounds = jax.tree.leaves(lower)

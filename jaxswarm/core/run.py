@@ -60,8 +60,10 @@ class Plan(Node):
             raise ValueError("record is kept at the points of the history: add history=K")
         points = None if history is None else whole("history", history, 1, MAX_HISTORY)
         budget = Budget.checked(problem, steps, max_evals, target, patience)
-        algo, *start = prepare(algo, problem, key, budget, x0)
-        return cls(algo, problem, *_watching(pause_after, record, progress), points, *start)
+        algo, words, budget, rows = prepare(algo, problem, key, budget, x0)
+        return cls(
+            algo, problem, *_watching(pause_after, record, progress), points, words, budget, rows
+        )
 
 
 def _watching(pause_after: Any, record: Any, progress: bool) -> tuple[Array, Opaque, bool]:

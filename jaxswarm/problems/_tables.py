@@ -94,7 +94,14 @@ def read_columns(path: PathLike, names: Sequence[str]) -> tuple[np.ndarray, list
     width = 1 + max(at for at, heading in enumerate(rows[0][1]) if heading)
     for line, row in rows[1:]:
         is_note = row[0].startswith("#") and not any(map(_readings, row[1:]))
-        if is_note or row == rows[0][1] or any(_key(cell) in _TOTALS for cell in row[:1]):
+        is_units = line == rows[1][0] and "mw" in {cell.strip("()[]").lower() for cell in row[1:]}
+        is_units &= not any(map(_readings, row))
+        if (
+            is_note
+            or is_units
+            or row == rows[0][1]
+            or any(_key(cell) in _TOTALS for cell in row[:1])
+        ):
             continue
         if any(map(_readings, row[width:])):
             raise ValueError(

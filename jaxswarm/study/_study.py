@@ -103,7 +103,8 @@ class Study:
         the batch, without compilation.
         """
         ranks, rows = self._medians.rank(axis=1), []
-        for (problem, algorithm), runs in self.runs.groupby(["problem", "algorithm"], sort=False):
+        groups: Any = self.runs.groupby(["problem", "algorithm"], sort=False)
+        for (problem, algorithm), runs in groups:
             values, sign = runs.value[self._solved(algorithm, problem)], self._sign(problem)
             scale = values.abs().max() or 1  # squares could overflow or underflow
             reached = runs.evals_to_target.dropna()

@@ -31,13 +31,14 @@ def cells(table: pd.DataFrame, escape: Callable[[str], str]) -> list[list[str]]:
 
     def shown(cell: Any) -> str:
         if isinstance(cell, float | np.floating):
-            return "n/a" if np.isnan(cell) else f"{cell:.{7 if 1e3 <= abs(cell) < 1e7 else 4}g}"
+            return (
+                "n/a" if np.isnan(cell) else f"{cell:.{7 if 1e3 <= abs(float(cell)) < 1e7 else 4}g}"
+            )
         return escape(" ".join(str(cell).split()))
 
     table = _with_index(table)
-    return [
-        [shown(cell) for cell in row] for row in (table.columns, *table.itertuples(index=False))
-    ]
+    rows: list[Any] = [table.columns, *table.itertuples(index=False)]
+    return [[shown(cell) for cell in row] for row in rows]
 
 
 def _written(text: str, path: PathLike | None) -> str:

@@ -183,8 +183,8 @@ def animation(algo: Algorithm, problem: Problem, key: Array, steps: int = 60) ->
     figure = Figure((5, 5), layout="constrained")
     axes = figure.add_subplot()
     axes.contourf(*grid, heights, 20, cmap=matplotlib.colormaps["Blues_r"])
-    agents = axes.scatter(*swarm[0].T, s=22, c="orange", edgecolors="black", linewidths=0.5)
-    leader = axes.scatter(*best[0], s=140, c="red", marker="*", edgecolors="white")
+    agents = axes.scatter([], [], s=22, c="orange", edgecolors="black", linewidths=0.5)
+    leader = axes.scatter([], [], s=140, c="red", marker="*", edgecolors="white")
 
     def draw(frame: int) -> list[Any]:
         agents.set_offsets(swarm[frame])

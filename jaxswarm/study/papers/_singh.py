@@ -83,9 +83,10 @@ def sections(bench: Bench) -> Iterator[Section]:
 
     yield _functions(bench)
     iris = load_iris(return_X_y=True)
-    yield from _network(bench, "iris", js.problems.classifier(*iris, 9), 0, iris)
+    yield from _network(bench, "iris", js.problems.classifier(iris[0], iris[1], 9), 0, iris)
     if (train := bench.file("spect_train.csv")) and (test := bench.file("spect_test.csv")):
-        network = js.problems.classifier(*_heart_rows(train), 45, scale=False)
+        features, labels = _heart_rows(train)
+        network = js.problems.classifier(features, labels, 45, scale=False)
         yield from _network(bench, "heart", network, _HEART_FLOOR, _heart_rows(test))
     else:
         yield skipped("Table 8, Heart", "spect_train.csv and spect_test.csv")

@@ -1,0 +1,41 @@
+"""Every example in the docs, and every notebook, runs. The examples check their own results."""
+
+import re
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+import jaxswarm as js
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_examples(page, lenient, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": __name__}
+    for number, code in enumerate(examples(page), 1):
+        exec(compile(code, f"{page.name}, example {number}", "exec"), names)
+    assert names["js"] is js
+
+
+def test_links_lead_somewhere_and_every_algorithm_is_listed():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
+    listed = (ROOT / "docs" / "algorithms.md").read_text()
+    assert all(f"`{cls.__name__}`" in listed for cls in js.ALGORITHMS.values())
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks(path, monkeypatch):
+    monkeypatch.setenv("JAXSWARM_SECTIONS", "gravity_cost --rounds 1")
+    ran = nbclient.execute(nbformat.read(path, 4), cwd=path.parent, timeout=300)
+    assert ran.cells[-1].outputs
