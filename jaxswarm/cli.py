@@ -71,6 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     add("paper", metavar="PAPER", type=str.lower, choices=_PAPERS, help=", ".join(_PAPERS))
     add("--quick", action="store_true", help="few runs, few functions and a tenth of the budget")
     add("--runs", type=int, help="at most this many runs, in place of the paper's number")
+    add("--first", metavar="N", type=int, help="only the first N functions of each table")
     add("--budget", metavar="SHARE", type=float, help="this share of the paper's budget")
     add("--data", metavar="DIR", default=os.environ.get("JAXSWARM_DATA"), help="public data files")
     add("--out", metavar="DIR", help="keep the runs and the tables here, and go on from them")
@@ -208,7 +209,9 @@ def _reproduce(options: argparse.Namespace) -> int:
     """Rerun a paper's experiments in float64, and print its figures beside ours."""
     from jaxswarm.study.papers import reproduce
 
-    settings = {name: getattr(options, name) for name in ("quick", "runs", "budget", "data", "out")}
+    settings = {
+        name: getattr(options, name) for name in ("quick", "runs", "first", "budget", "data", "out")
+    }
     for section in reproduce(options.paper, **settings):
         print(section, flush=True)
     return 0

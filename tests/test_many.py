@@ -35,6 +35,7 @@ def test_it_gives_what_vmap_gives(algo, runs):
     ("algo", "problem", "options"),
     [
         (js.PSO(), BOWL, {}),
+        (js.GSA(population=12, gravity=0.1), BOWL, {}),
         (js.FIPS(), js.problems.rosenbrock(3), {"target": 500.0, "history": 4, "x0": [3, 3, 3]}),
         (js.AIWPSO(), js.problems.pressure_vessel(), {"patience": 3, "max_evals": 200}),
     ],

@@ -45,6 +45,15 @@ def suits(jaxpr: Any) -> bool:
         inner = ["cond_jaxpr", "body_jaxpr"] if name == "while" else [_CALLS.get(name)]
         if all(key in eqn.params for key in inner):
             return all(suits(eqn.params[key]) for key in inner)
+        if name == "dot_general":  # it is unrolled, so it must be small
+            (summed, _), (batch, _) = eqn.params["dimension_numbers"]
+            shapes, dtypes = zip(
+                *((v.aval.shape, v.aval.dtype) for v in (*eqn.invars, *eqn.outvars)), strict=True
+            )
+            small = all(
+                len(shape) == 2 and 0 < min(shape) <= max(shape) <= WIDTH for shape in shapes
+            )
+            return small and len(summed) == 1 and not batch and len(set(dtypes)) == 1
         if name == "gather":  # one row is fine, but many rows are better left side by side
             return sum(size > 1 for size in eqn.outvars[0].aval.shape) <= 1
         return name in _ELEMENTWISE or name in _LEFT_TO_VMAP
@@ -86,6 +95,10 @@ def _apply(eqn: Any, inputs: list[_Value], lanes: int) -> list[_Value]:
     elif name == "broadcast_in_dim":
         axes = (*params["broadcast_dimensions"], len(shape))
         outputs = lax.broadcast_in_dim(arrays[0], (*shape, lanes), axes)
+    elif name == "dot_general":
+        parts = zip(inputs, eqn.invars, params["dimension_numbers"][0], strict=True)
+        a, b = (jnp.moveaxis(_spread(v, var.aval.shape, lanes), k, 0) for v, var, (k,) in parts)
+        outputs = functools.reduce(jnp.add, (a[k][:, None] * b[k][None] for k in range(len(a))))
     elif name == "reshape" and params["dimensions"] is None:
         outputs = arrays[0].reshape(*shape, lanes)
     else:

@@ -181,7 +181,10 @@ def _run_round(job: _Job, each: _Each) -> Result:
 def _jitted_round(small_cpu_blocks: bool) -> Any:
     """XLA hands sums and products to a threaded library, whose overhead slows small blocks."""
     if small_cpu_blocks:
-        options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+        options: Any = {
+            "xla_cpu_experimental_ynn_fusion_type": "",
+            "xla_cpu_multi_thread_eigen": False,
+        }
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # a later XLA may drop the option
             jax.jit(jnp.negative, compiler_options=options).lower(0).compile()
             return jax.jit(_run_round, compiler_options=options)

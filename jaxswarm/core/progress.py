@@ -11,7 +11,6 @@ from jax import Array, lax
 from jaxswarm.core.batching import least_of_seeds
 from jaxswarm.core.problem import Problem
 
-_UPDATES = 50
 _open_bars: list[Any] = []
 
 
@@ -27,25 +26,28 @@ def show(bar: Any, done: int, best: float) -> None:
     bar.update(done - bar.n)
 
 
-def _report(sign: int, update: Any, best: Any) -> None:
-    if int(update) == 0:
+def _report(sign: int, percent: Any, best: Any) -> None:
+    if int(percent) == 0:
         while _open_bars:  # left by a run that was interrupted
             _open_bars.pop().close()
         _open_bars.append(new_bar(100, "%"))
     if _open_bars:
-        show(_open_bars[0], 100 * int(update) // _UPDATES, sign * float(best))
-        if int(update) == _UPDATES:
+        show(_open_bars[0], int(percent), sign * float(best))
+        if int(percent) == 100:
             _open_bars.pop().close()
 
 
 def with_bar(problem: Problem, run_until: Callable[[Any, Array], Any], state: Any) -> Any:
     """Run in slices of the budget and report after each, so that no step waits for the host."""
+    stride = 1 if problem.host else 4  # a report costs about as much as a fast step of many seeds
 
-    def run_slice(update: Array, state: Any) -> Any:
-        share = update.astype(problem.dtype) / _UPDATES
-        state = run_until(state, jnp.where(update < _UPDATES, share, jnp.inf))
+    def run_slice(index: Array, state: Any) -> Any:
+        percent = index * stride
+        state = run_until(
+            state, jnp.where(percent < 100, percent.astype(problem.dtype) / 100, jnp.inf)
+        )
         best = least_of_seeds(jnp.where(state.ledger._feasible, state.ledger.best.value, jnp.inf))
-        jax.debug.callback(functools.partial(_report, problem._sign), update, best)
+        jax.debug.callback(functools.partial(_report, problem._sign), percent, best)
         return state
 
-    return lax.fori_loop(jnp.int32(0), jnp.int32(_UPDATES + 1), run_slice, state)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(100 // stride + 1), run_slice, state)

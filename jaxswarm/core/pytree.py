@@ -83,6 +83,8 @@ def select(condition: Array, chosen: T, otherwise: T) -> T:
     """`where` over two pytrees; `condition` lines up with the leading axes of each leaf."""
 
     def pick(a: Array, b: Array) -> Array:
+        if a is b:
+            return a
         trailing = max(jnp.ndim(a), jnp.ndim(b)) - condition.ndim
         return jnp.where(condition.reshape(condition.shape + (1,) * trailing), a, b)
 

@@ -51,21 +51,21 @@ def greedy(problem: Problem, start: State, draw: Draw, amplitude: Array, count: 
     options = redraw(draw, problem.box, start.x[None] + offset)
 
     def with_column(trials: Array, k: Array, column: Array) -> Array:
-        column = jnp.broadcast_to(column, (2, rows)).T[..., None]
-        return lax.dynamic_update_slice_in_dim(trials, column, k, 2, allow_negative_indices=False)
+        column = jnp.broadcast_to(column, (2, rows)).T.reshape(-1, 1)
+        return lax.dynamic_update_slice_in_dim(trials, column, k, 1, allow_negative_indices=False)
 
     def try_coordinate(k: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
         # Both copies of each spark are edited in place, so a turn costs little but evaluations.
         sparks, settled = carry
         both, original = options[:, :, k], start.x[:, k]
         trials = with_column(with_column(sparks.x, jnp.maximum(k - 1, 0), settled), k, both)
-        tried, ledger = evaluate(problem, sparks.ledger, trials.reshape(-1, dim), 2 * count)
+        tried, ledger = evaluate(problem, sparks.ledger, trials, 2 * count)
         plus, minus = take(tried, slice(0, None, 2)), take(tried, slice(1, None, 2))
         option, tried = select(minus.beats(plus), (both[1], minus), (both[0], plus))
         moves = ~sparks.fitness.beats(tried) & (tried.value < jnp.inf)
         settled, fitness = select(moves, (option, tried), (original, sparks.fitness))
         return State(ledger, trials, fitness), settled
 
-    doubled = start.replace(x=jnp.broadcast_to(start.x[:, None], (rows, 2, dim)))
+    doubled = start.replace(x=jnp.repeat(start.x, 2, 0))
     sparks, settled = lax.fori_loop(0, dim, try_coordinate, (doubled, start.x[:, 0]))
-    return sparks.replace(x=sparks.x[:, 0].at[:, -1].set(settled))
+    return sparks.replace(x=sparks.x[::2].at[:, -1].set(settled))

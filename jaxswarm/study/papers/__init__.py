@@ -15,6 +15,7 @@ def reproduce(
     paper: str,
     quick: bool,
     runs: int | None,
+    first: int | None,
     budget: float | None,
     data: str | None,
     out: str | None,
@@ -27,11 +28,13 @@ def reproduce(
     bench = Bench(
         most_runs=(3 if quick else None) if runs is None else whole("--runs", runs),
         budget=budget or (0.1 if quick else 1),
-        most_problems=2 if quick else None,
+        most_problems=(2 if quick else None) if first is None else whole("--first", first),
         data=None if data is None else Path(data),
         out=None if out is None else Path(out) / paper,
     )
-    warning = "\n\nThe budget is cut, so the verdicts only show the form." * (bench.budget < 1)
+    warning = "\n\nThe budget is cut, so a verdict may differ at the paper's own." * (
+        bench.budget < 1
+    )
     sections = [Section("The rule", RULE + warning)]
     yield sections[0]
     with jax.enable_x64(True):

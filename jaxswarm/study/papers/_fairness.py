@@ -32,7 +32,7 @@ def _variants(name: str) -> dict[str, js.Problem]:
 
 def sections(bench: Bench) -> Iterator[Section]:
     algos = {cls.__name__: cls() for cls in js.ALGORITHMS.values()}
-    names = _FUNCTIONS[: bench.most_problems and 1]
+    names = _FUNCTIONS[: bench.most_problems]
     variants = {name: _variants(name) for name in names}
     studies = {
         kind: bench.study(kind, algos, {n: variants[n][kind] for n in names}, 15, max_evals=_EVALS)
