@@ -1,6 +1,5 @@
 """Timing contestants in turns, so that a machine's changing speed hits them alike."""
 
-import os
 import platform
 import time
 from collections.abc import Callable
@@ -11,10 +10,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxswarm.core.workers import cores
+
 AGENTS, DIM, STEPS, SEEDS = 30, 30, 300, 256
 BOUND = 100.0
 SHIFT = np.linspace(-60, 60, DIM)
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+CORES = cores()
 
 # Does some runs, and returns their best values and the mean evaluations of one.
 Contestant = Callable[[], tuple[Any, Any]]

@@ -1,10 +1,10 @@
 """`minimize`, for code that was written against SciPy's `differential_evolution`."""
 
 import multiprocessing
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,7 +14,6 @@ from jaxswarm.algorithms import Auto
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Opaque
 from jaxswarm.core.result import Status
 from jaxswarm.core.run import run
 
@@ -27,46 +26,63 @@ _MESSAGES = {
 }
 
 
-@dataclass(frozen=True)
-class _Objective:
-    """Equal for the same function and arguments, so that a second call does not compile."""
+class _Slot:
+    """Stands in for one function after another, so that a new `fun` needs no new compilation."""
 
-    fun: Opaque
-    args: Opaque
+    function: Any = None
 
-    def __call__(self, x: np.ndarray) -> Any:
-        return self.fun.item(x.T, *self.args.item)  # SciPy's batches have one point to a column
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
 
 
-@dataclass(frozen=True)
-class _Excess:
+_free_slots: list[_Slot] = []
+
+
+@contextmanager
+def _slot(function: Any) -> Iterator[Any]:
+    if function is None:
+        yield None
+        return
+    try:
+        slot = _free_slots.pop()
+    except IndexError:
+        slot = _Slot()
+    slot.function = function
+    try:
+        yield slot
+    finally:
+        slot.function = None
+        _free_slots.append(slot)
+
+
+def _objective(fun: Callable[..., Any], args: Sequence[Any], x: np.ndarray) -> Any:
+    return fun(x.T, *args)  # SciPy's batches have one point to a column
+
+
+def _excess(constraints: Sequence[Any], x: np.ndarray) -> np.ndarray:
     """How far SciPy's constraints are exceeded, as numbers that must not be positive."""
-
-    constraints: tuple[Opaque, ...]
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        parts = []
-        for constraint in (held.item for held in self.constraints):
-            if hasattr(constraint, "fun"):
-                value = constraint.fun(x.T)
-            else:
-                value = constraint.A @ x.T if hasattr(constraint, "A") else x.T
-            value = np.asarray(value, float).reshape(-1, *x.shape[:-1]).T
-            low, high = np.asarray(constraint.lb), np.asarray(constraint.ub)
-            slack = np.where(low == high, 1e-4, 0)  # Problem's tolerance for equalities
-            with np.errstate(invalid="ignore"):  # an infinite value against an infinite bound
-                parts.append(np.fmax(low - value, value - high) - slack)
-        return np.concatenate(parts, -1)
+    parts = []
+    for constraint in constraints:
+        if hasattr(constraint, "fun"):
+            value = constraint.fun(x.T)
+        else:
+            value = constraint.A @ x.T if hasattr(constraint, "A") else x.T
+        value = np.asarray(value, float).reshape(-1, *x.shape[:-1]).T
+        low, high = np.asarray(constraint.lb), np.asarray(constraint.ub)
+        slack = np.where(low == high, 1e-4, 0)  # Problem's tolerance for equalities
+        with np.errstate(invalid="ignore"):  # an infinite value against an infinite bound
+            parts.append(np.fmax(low - value, value - high) - slack)
+    return np.concatenate(parts, -1)
 
 
-def _excess(constraints: Any) -> _Excess | None:
+def _limits(constraints: Any) -> Callable[[np.ndarray], np.ndarray] | None:
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
     for constraint in listed:
         if not hasattr(constraint, "lb"):
             raise TypeError("constraints must be LinearConstraint, NonlinearConstraint or Bounds")
         if np.any(constraint.keep_feasible):
             raise ValueError("minimize does not honour keep_feasible in constraints")
-    return _Excess(tuple(map(Opaque, listed))) if listed else None
+    return partial(_excess, listed) if listed else None
 
 
 def _box(bounds: Any, x0: Any) -> np.ndarray:
@@ -136,6 +152,7 @@ def minimize(
     if not callable(fun):
         raise TypeError(f"fun must be a function, not {fun!r}")
     (lower, upper), algo = _box(bounds, x0), Auto() if algo is None else algo
+    limits = _limits(constraints)
     if popsize is not None:
         algo = algo.replace(population=max(whole("popsize", popsize) * len(lower), 5))
     if maxiter is not None:
@@ -151,18 +168,10 @@ def minimize(
                 count, multiprocessing.get_context("spawn")
             )  # JAX has threads
             spread = cleanup.enter_context(pool).map
-        problem = Problem(
-            _Objective(
-                Opaque(fun), Opaque(tuple(args) if isinstance(args, list | tuple) else (args,))
-            ),
-            lower,
-            upper,
-            constraints=_excess(constraints),
-            integer=integrality,
-            host=True,
-            batched=vectorized,
-            map=spread,
-        )
+        objective = partial(_objective, fun, args if isinstance(args, list | tuple) else (args,))
+        f, excess, spread = (cleanup.enter_context(_slot(it)) for it in (objective, limits, spread))
+        modes: Any = {"host": True, "batched": vectorized, "map": spread}
+        problem = Problem(f, lower, upper, constraints=excess, integer=integrality, **modes)
         options: Any = {"steps": maxiter, "max_evals": max_evals, "x0": x0, "progress": disp}
         result = jax.device_get(run(algo, problem, _key(rng, seed), **options))  # type: ignore[arg-type]
 
@@ -176,7 +185,7 @@ def minimize(
         status=int(status),
         message=_MESSAGES[status],
     )
-    if problem.constraints is not None:
-        excess = problem._apply(problem.constraints, found.x)
+    if limits is not None:
+        excess = problem._apply(limits, found.x)
         found.maxcv = found.constr_violation = float(np.maximum(excess, 0).max())
     return found

@@ -128,6 +128,14 @@ def test_minimize_is_seeded_honours_its_sizes_and_can_use_processes():
     assert (alone.nit, alone.nfev, alone.fun) == (3, 32, spread.fun)
 
 
+def test_minimize_takes_a_new_function_each_time_and_can_be_nested():
+    def least(f):
+        return js.minimize(f, [(-2, 2)], algo=js.DE(population=6), maxiter=12, rng=0)
+
+    found = least(lambda a: least(lambda b: (b[0] - a[0]) ** 2 + (a[0] - 1) ** 2).fun)
+    assert_allclose([found.x, least(lambda x: abs(x[0] + 1)).x], [[1], [-1]], atol=0.1)
+
+
 def test_minimize_reports_failure():
     impossible = optimize.Bounds(3, 4)
     found = js.minimize(bowl, [(0, 1)], constraints=impossible, algo=js.DE(), maxiter=5, rng=0)

@@ -43,7 +43,7 @@ def test_it_gives_what_vmap_gives(algo, runs):
 def test_seeds_in_the_lanes_give_what_vmap_gives(algo, problem, options, monkeypatch):
     used, in_lanes = [], lanes.vmap
     monkeypatch.setattr(lanes, "vmap", lambda *inputs: used.append(1) or in_lanes(*inputs))
-    monkeypatch.setattr("jaxswarm.core.many._cores", lambda: 2)
+    monkeypatch.setattr("jaxswarm.core.many.cores", lambda: 2)
     results = js.run_many(algo, problem, keys(70), steps=8, **options)
     same(results, vmapped(algo, problem, keys(70), steps=8, **options))
     assert used

@@ -13,7 +13,6 @@ from jax.typing import ArrayLike
 from jaxswarm.algorithms._nesting import adopt, budget_left, checked_inner, relaunch, step_inside
 from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.batching import when
-from jaxswarm.core.fields import count
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem
@@ -27,7 +26,7 @@ class RelayState(State):
 
 
 class Relay(Algorithm):
-    population: int | None = count(None)
+    population: None = static(default=None, init=False)  # the inner algorithms have their own
     algos: tuple[Algorithm, ...]
     shares: tuple[Any, ...]
     keep: tuple[int, ...] = static()
@@ -87,7 +86,7 @@ class Relay(Algorithm):
             assert before is not None
             x, fitness = before.best_points()
             ranked = take(x, fitness.order())
-            # The best of all leads, unless it is the first of them anyway.
+            # The best point of all stands in for that stage's own best.
             x0 = join(run[0].best_x[None], ranked[1:])
             x0 = x0[: min(self.keep[index - 1], algo.size(problem.dim))]
             return relaunch(algo, problem, run[0], draw, self._budget(run[0], index), x0)

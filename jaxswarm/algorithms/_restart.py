@@ -9,11 +9,11 @@ from jax.typing import ArrayLike
 from jaxswarm.algorithms._nesting import adopt, budget_left, checked_inner, relaunch, step_inside
 from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.batching import when
-from jaxswarm.core.fields import count, number
+from jaxswarm.core.fields import number
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import take
+from jaxswarm.core.pytree import static, take
 from jaxswarm.core.random import Draw
 
 
@@ -26,7 +26,7 @@ class RestartState(State):
 
 
 class Restart(Algorithm):
-    population: int | None = count(None)
+    population: None = static(default=None, init=False)  # the inner algorithms have their own
     algo: Algorithm
     patience: ArrayLike = number(100, least=1, most=2**30)
 

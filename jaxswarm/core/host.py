@@ -14,12 +14,12 @@ from jax.experimental import io_callback
 from jaxswarm.core import points
 from jaxswarm.core.objective import Assessment, flat_repair, one_number, rounded, total_violation
 from jaxswarm.core.problem import Function, Problem
-from jaxswarm.core.pytree import PyTree, take
+from jaxswarm.core.pytree import Opaque, PyTree, take
 
 
 @dataclass(eq=False)
 class _Watch:
-    f: Function
+    f: Opaque
     error: BaseException | None = None
 
 
@@ -33,7 +33,7 @@ def call(problem: Problem, compiled: Callable[..., Any], *arguments: Any) -> Any
     """
     if not problem.host:
         return compiled(*arguments)
-    watch = _Watch(problem.f)
+    watch = _Watch(Opaque(problem.f))
     _watches.append(watch)
     try:
         result = compiled(*arguments)
@@ -151,7 +151,7 @@ def assess_on_host(
             table[:, 0] = 1
         return table.view(np.uint32).reshape(words.shape)
 
-    f = problem.f
+    f = Opaque(problem.f)
     words = jax.eval_shape(_as_words, jax.ShapeDtypeStruct(shape, dtype))
     words = jax.ShapeDtypeStruct(words.shape, jnp.uint32)
     table = lax.bitcast_convert_type(io_callback(callback, words, *map(_as_words, leaves)), dtype)

@@ -3,17 +3,15 @@
 import contextlib
 import functools
 import math
-import os
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, PartitionSpec
 
 from jaxswarm.core import host, lanes
 from jaxswarm.core.algorithm import Algorithm
@@ -25,6 +23,7 @@ from jaxswarm.core.pytree import Node, PyTree, is_traced, static, take
 from jaxswarm.core.random import key_words
 from jaxswarm.core.result import Result
 from jaxswarm.core.run import Plan, solve
+from jaxswarm.core.workers import aligned_empty, cores, on_threads, placed
 
 # Coordinates in one block's populations: what fits a core's cache, or what fills an accelerator.
 _CPU_BLOCK, _ACCELERATOR_BLOCK = 2**13, 2**24
@@ -103,7 +102,7 @@ def run_many(
         job = job.replace(plan=plan.replace(progress=progress), block=block)
         return host.call(plan.problem, _map_blocks, job, each)
 
-    threads = _cores() if on_cpu and len(devices) == 1 else 1
+    threads = cores() if on_cpu and len(devices) == 1 else 1
     workers = threads * len(devices)
     if on_cpu and block is None and _suits_lanes(job, each, workers):
         job = job.replace(block=lanes.WIDTH, in_lanes=True)
@@ -111,10 +110,6 @@ def run_many(
         job = job.replace(block=block or _block_size(plan, runs, on_cpu, workers))
     mesh = None if devices == jax.devices()[:1] else Mesh(np.array(devices), ("runs",))
     return _in_rounds(job.replace(mesh=mesh), each, threads, progress, on_cpu)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _block_size(plan: Plan, runs: int, on_cpu: bool, workers: int) -> int:
@@ -191,41 +186,21 @@ def _jitted_round(small_cpu_blocks: bool) -> Any:
     return jax.jit(_run_round)
 
 
-def _placed(tree: PyTree, mesh: Mesh | None, *axes: str) -> PyTree:
-    """Every process holds the same inputs, so each can give its own devices their parts."""
-    if mesh is None:
-        return tree
-
-    def place(leaf: Any) -> Array:
-        leaf, sharding = np.asarray(leaf), NamedSharding(mesh, PartitionSpec(*axes))
-        return jax.make_array_from_callback(leaf.shape, sharding, lambda index: leaf[index])
-
-    return jax.tree.map(place, tree)
-
-
-def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """Memory that JAX can adopt without a copy."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
-
-
 def _in_rounds(job: _Job, each: _Each, threads: int, progress: bool, on_cpu: bool) -> Result:
     each = jax.tree.map(np.asarray, each)
     runs, per_round = len(each[0]), job.block * (1 if job.mesh is None else job.mesh.size)
     sign, x64 = job.plan.problem._sign, jax.config.jax_enable_x64  # type: ignore[attr-defined]
-    job = jax.device_put(job) if job.mesh is None else _placed(job, job.mesh)
+    job = jax.device_put(job) if job.mesh is None else placed(job, job.mesh)
 
     def inputs(first: int) -> _Each:
         rows = np.minimum(np.arange(first, first + per_round), runs - 1)  # repeat the last run
-        return _placed(jax.tree.map(lambda leaf: leaf[rows], each), job.mesh, "runs")
+        return placed(jax.tree.map(lambda leaf: leaf[rows], each), job.mesh, "runs")
 
     dim = job.plan.problem.dim
     small = on_cpu and job.plan.algo.size(dim) * dim <= _CPU_BLOCK
     compiled = _jitted_round(small).lower(job, inputs(0)).compile()
     shapes, structure = jax.tree.flatten(compiled.out_info)
-    columns = [_aligned_empty((runs, *shape.shape[1:]), shape.dtype) for shape in shapes]
+    columns = [aligned_empty((runs, *shape.shape[1:]), shape.dtype) for shape in shapes]
     bar, lock, best = new_bar(runs, "runs") if progress else None, threading.Lock(), math.inf
 
     def run_round(first: int) -> None:
@@ -242,33 +217,8 @@ def _in_rounds(job: _Job, each: _Each, threads: int, progress: bool, on_cpu: boo
                 show(bar, bar.n + count, sign * best)
 
     try:
-        _on_threads(run_round, range(0, runs, per_round), threads)
+        on_threads(run_round, range(0, runs, per_round), threads)
     finally:
         if bar is not None:
             bar.close()
     return jax.tree.unflatten(structure, jax.device_put(columns, may_alias=True))
-
-
-def _on_threads(work: Callable[[int], None], tasks: range, threads: int) -> None:
-    """Unlike `Executor.map` it holds nothing per task, and an error or Ctrl-C ends the rest."""
-    pending, lock, stop = iter(tasks), threading.Lock(), threading.Event()
-
-    def worker() -> None:
-        try:
-            while not stop.is_set():
-                with lock:
-                    task = next(pending, None)
-                if task is None:
-                    return
-                work(task)
-        except BaseException:
-            stop.set()
-            raise
-
-    pool = ThreadPoolExecutor(threads)
-    try:
-        for future in [pool.submit(worker) for _ in range(threads)]:
-            future.result()
-    finally:
-        stop.set()
-        pool.shutdown(wait=False)
