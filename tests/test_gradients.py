@@ -79,7 +79,7 @@ def test_polish_stays_inside_the_box_and_leaves_integers_whole():
 
 def test_polish_is_never_for_the_worse():
     problem = BOWL.replace(constraints=lambda x: x - 1)
-    rough = js.run(js.PSO(), problem, KEY, steps=20)
+    rough = js.run(js.PSO(), problem, KEY, steps=0, x0=[0.95] * 4)
     assert js.polish(problem, rough, optax.sgd(100.0)).value == rough.value
     gentle = js.polish(problem, rough, optax.adam(1e-3))
     assert gentle.value < rough.value and gentle.violation == 0 and (gentle.x <= 1).all()
