@@ -24,9 +24,9 @@ def _variants(name: str) -> dict[str, js.Problem]:
     elsewhere = js.problems.shifted(problem, jax.random.key(1)).minimizer
     level, turn = np.eye(_DIM), random_rotation(problem, jax.random.key(2))
     return {
-        "centred": moved(problem, "centred", np.zeros(_DIM), level),
-        "shifted": moved(problem, "shifted", elsewhere, level),
-        "rotated": moved(problem, "rotated", elsewhere, turn),
+        "centred": moved(problem, "moved", np.zeros(_DIM), level),
+        "shifted": moved(problem, "moved", elsewhere, level),
+        "rotated": moved(problem, "moved", elsewhere, turn),
     }
 
 
