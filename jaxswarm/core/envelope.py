@@ -8,7 +8,6 @@ theorem does not give is refused.
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero, custom_vjp_primal_tree_values
 
@@ -16,15 +15,6 @@ from jaxswarm.core.objective import blank_assessment
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import Opaque, PyTree
 from jaxswarm.core.result import Result
-
-
-def held(tree: PyTree) -> PyTree:
-    """The inputs of a search, which gradients must not enter."""
-
-    def hold(leaf: Array) -> Array:
-        return jax.lax.stop_gradient(leaf) if jnp.issubdtype(leaf.dtype, jnp.inexact) else leaf
-
-    return jax.tree.map(hold, tree)
 
 
 def _refuse(reason: str) -> TypeError:

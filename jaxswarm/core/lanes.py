@@ -1,8 +1,8 @@
-"""`vmap` with the batch on the last axis of every array, where a CPU's vector lanes are.
+"""A rule for `vmap` that puts the batch on every array's last axis, where a CPU's vector lanes are.
 
-`vmap` puts it first, so the innermost loops run over a point's few coordinates: they end in scalar
+JAX puts it first, so the innermost loops run over a point's few coordinates: they end in scalar
 remainders, and sums cross the lanes. With seeds innermost neither happens. That pays only for plain
-arithmetic, so a program with any operation not listed here should use `jax.vmap`.
+arithmetic, so a program with any operation not listed here is left to JAX.
 """
 
 import functools
@@ -12,11 +12,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import custom_vmap
 from jax.extend.core import Literal
 
-from jaxswarm.core.pytree import PyTree
+from jaxswarm.core.programs import equations
+from jaxswarm.core.pytree import PyTree, held
 
 WIDTH = 32  # narrower batches are unrolled, not vectorized
+MOST_COORDINATES = 2**12  # of a population; larger ones have long inner loops as they are
 
 _ELEMENTWISE = frozenset(
     "abs add and atan2 ceil convert_element_type cos div eq erf_inv exp exp2 expm1 floor ge gt"
@@ -25,9 +28,10 @@ _ELEMENTWISE = frozenset(
     " xor".split()
 )
 _LEFT_TO_VMAP = frozenset(
-    "argmax argmin broadcast_in_dim concatenate cummax custom_vmap_call dynamic_slice"
-    " dynamic_update_slice iota reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum"
-    " reshape rev scatter slice split squeeze stack transpose unstack".split()
+    "argmax argmin broadcast_in_dim concatenate cummax custom_vmap_call debug_callback"
+    " dynamic_slice dynamic_update_slice iota reduce_and reduce_max reduce_min reduce_or"
+    " reduce_prod reduce_sum reshape rev scatter slice split squeeze stack transpose"
+    " unstack".split()
 )
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 
@@ -35,30 +39,59 @@ _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "c
 class _Value(NamedTuple):
     array: Any
     batched: bool
+    repeated: bool = False  # along some axis, by a broadcast
 
 
-def suits(jaxpr: Any) -> bool:
-    """Whether `vmap` below can run this program, and gains by it."""
+def _fits(eqn: Any) -> bool:
+    name = eqn.primitive.name
+    if name in _CALLS:
+        return _CALLS[name] in eqn.params
+    if name == "dot_general":  # it is unrolled, so it must be small
+        (summed, _), (batch, _) = eqn.params["dimension_numbers"]
+        arrays = [var.aval for var in (*eqn.invars, *eqn.outvars)]
+        small = all(a.ndim == 2 and 0 < min(a.shape) <= max(a.shape) <= WIDTH for a in arrays)
+        return small and len(summed) == 1 and not batch and len({a.dtype for a in arrays}) == 1
+    if name == "gather":  # one row is fine, but many rows are better left side by side
+        return sum(size > 1 for size in eqn.outvars[0].aval.shape) <= 1
+    return name == "while" or name in _ELEMENTWISE or name in _LEFT_TO_VMAP
 
-    def fits(eqn: Any) -> bool:
-        name = eqn.primitive.name
-        inner = ["cond_jaxpr", "body_jaxpr"] if name == "while" else [_CALLS.get(name)]
-        if all(key in eqn.params for key in inner):
-            return all(suits(eqn.params[key]) for key in inner)
-        if name == "dot_general":  # it is unrolled, so it must be small
-            (summed, _), (batch, _) = eqn.params["dimension_numbers"]
-            shapes, dtypes = zip(
-                *((v.aval.shape, v.aval.dtype) for v in (*eqn.invars, *eqn.outvars)), strict=True
-            )
-            small = all(
-                len(shape) == 2 and 0 < min(shape) <= max(shape) <= WIDTH for shape in shapes
-            )
-            return small and len(summed) == 1 and not batch and len(set(dtypes)) == 1
-        if name == "gather":  # one row is fine, but many rows are better left side by side
-            return sum(size > 1 for size in eqn.outvars[0].aval.shape) <= 1
-        return name in _ELEMENTWISE or name in _LEFT_TO_VMAP
 
-    return all(map(fits, jaxpr.eqns))
+def suits(program: Any) -> bool:
+    """Whether this jaxpr can run in the lanes, and gains by it."""
+    return all(map(_fits, equations(program)))
+
+
+def if_vmapped(function: Callable[[PyTree], PyTree], argument: PyTree) -> PyTree:
+    """`function(argument)`, which `vmap` will run in the lanes if that pays. It has no gradient."""
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(argument)
+    inputs = [*held(closed.consts), *jax.tree.leaves(argument)]
+    count = len(closed.consts)
+
+    def plain(*inputs: Any) -> list[Any]:
+        return jax.core.eval_jaxpr(closed.jaxpr, inputs[:count], *inputs[count:])
+
+    def batched(size: Any, flags: list[bool], *inputs: Any) -> tuple[list[Any], list[bool]]:
+        if _pays(closed, size, inputs):
+            parts = zip(inputs, flags, strict=True)
+            values = [_Value(jnp.moveaxis(x, 0, -1) if flag else x, flag) for x, flag in parts]
+            found = _evaluate(closed, values[count:], size, values[:count])
+            outputs = [jnp.moveaxis(v.array, -1, 0) if v.batched else v.array for v in found]
+            return outputs, [value.batched for value in found]
+        outputs = jax.vmap(plain, [0 if flag else None for flag in flags])(*inputs)
+        return outputs, [True] * len(outputs)
+
+    call: Any = plain
+    if suits(closed):
+        call = custom_vmap(plain)
+        call.def_vmap(batched)
+    return jax.tree.unflatten(jax.tree.structure(shapes), call(*inputs))
+
+
+def _pays(program: Any, size: Any, inputs: Sequence[Any]) -> bool:
+    if not isinstance(size, int) or any(any(jax.typeof(x).sharding.spec) for x in inputs):
+        return False  # JAX's own rule knows about symbolic sizes and explicit sharding
+    multiplies = any(eqn.primitive.name == "dot_general" for eqn in equations(program))
+    return size == WIDTH if multiplies else size >= WIDTH  # a wider product falls out of the cache
 
 
 def _spread(value: _Value, shape: tuple[int, ...], lanes: int) -> Any:
@@ -66,10 +99,12 @@ def _spread(value: _Value, shape: tuple[int, ...], lanes: int) -> Any:
     return jnp.broadcast_to(array, (*shape, lanes))
 
 
-def _evaluate(closed: Any, inputs: Sequence[_Value], lanes: int) -> list[_Value]:
+def _evaluate(
+    closed: Any, inputs: Sequence[_Value], lanes: int, consts: Sequence[_Value] = ()
+) -> list[_Value]:
     jaxpr = getattr(closed, "jaxpr", closed)
-    known = dict(zip(jaxpr.invars, inputs, strict=True))
-    known |= {var: _Value(c, False) for var, c in zip(jaxpr.constvars, closed.consts, strict=True)}
+    consts = consts or [_Value(const, False) for const in closed.consts]
+    known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*consts, *inputs), strict=True))
 
     def read(var: Any) -> _Value:
         is_literal = isinstance(var, Literal)
@@ -87,14 +122,16 @@ def _apply(eqn: Any, inputs: list[_Value], lanes: int) -> list[_Value]:
     if name == "while":
         return _loop(params, inputs, lanes)
     bind, arrays = functools.partial(eqn.primitive.bind, **params), [v.array for v in inputs]
-    batched, shape = any(v.batched for v in inputs), eqn.outvars[0].aval.shape
-    if not batched:
-        outputs = bind(*arrays)
-    elif name in _ELEMENTWISE:
-        outputs = bind(*(_spread(value, shape, lanes) for value in inputs))
+    if not any(value.batched for value in inputs):
+        return [_Value(array, False) for array in jax.tree.leaves(bind(*arrays))]
+    shape = eqn.outvars[0].aval.shape if eqn.outvars else ()
+    if name in _ELEMENTWISE:
+        arrays = [_spread(value, shape, lanes) for value in inputs]
+        by_rows = name == "select_n" and inputs[0].repeated and len(inputs) == 3
+        outputs = _select_rows(*arrays) if by_rows else bind(*arrays)
     elif name == "broadcast_in_dim":
         axes = (*params["broadcast_dimensions"], len(shape))
-        outputs = lax.broadcast_in_dim(arrays[0], (*shape, lanes), axes)
+        return [_Value(lax.broadcast_in_dim(arrays[0], (*shape, lanes), axes), True, True)]
     elif name == "dot_general":
         parts = zip(inputs, eqn.invars, params["dimension_numbers"][0], strict=True)
         a, b = (jnp.moveaxis(_spread(v, var.aval.shape, lanes), k, 0) for v, var, (k,) in parts)
@@ -103,7 +140,15 @@ def _apply(eqn: Any, inputs: list[_Value], lanes: int) -> list[_Value]:
         outputs = arrays[0].reshape(*shape, lanes)
     else:
         outputs = jax.vmap(bind, [-1 if v.batched else None for v in inputs], -1)(*arrays)
-    return [_Value(array, batched) for array in jax.tree.leaves(outputs)]
+    return [_Value(array, True) for array in jax.tree.leaves(outputs)]
+
+
+def _select_rows(which: Any, old: Any, new: Any) -> Any:
+    """`select_n`, but for the sign of a zero. In place, LLVM would use slow masked stores."""
+    if old.ndim < 3 or not jnp.issubdtype(old.dtype, jnp.floating):
+        return lax.select_n(which, old, new)
+    zero = jnp.zeros_like(old)
+    return lax.select_n(which, old, zero) + lax.select_n(which, zero, new)
 
 
 def _loop(params: dict[str, Any], inputs: list[_Value], lanes: int) -> list[_Value]:
@@ -128,7 +173,7 @@ def _loop(params: dict[str, Any], inputs: list[_Value], lanes: int) -> list[_Val
         if not alive.batched:
             return as_carry(after)
         pairs = zip(as_carry(after), as_carry(arguments[second - first :]), strict=True)
-        return [lax.select(_spread(alive, new.shape[:-1], lanes), new, old) for new, old in pairs]
+        return [_select_rows(_spread(alive, new.shape[:-1], lanes), old, new) for new, old in pairs]
 
     before = None
     while before != flags:  # what differs by seed spreads through the state, as in `vmap`
@@ -136,16 +181,3 @@ def _loop(params: dict[str, Any], inputs: list[_Value], lanes: int) -> list[_Val
         jax.eval_shape(lambda: body(as_carry(start)))
     ended = lax.while_loop(lambda carry: going(carry).array.any(), body, as_carry(start))
     return list(map(_Value, ended, flags))
-
-
-def vmap(function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, each: PyTree) -> PyTree:
-    """`jax.vmap(function, (None, 0))(shared, each)`, for a function whose jaxpr `suits`."""
-    one = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), each)
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(shared, one)
-    lanes = len(jax.tree.leaves(each)[0])
-    inputs = [_Value(leaf, False) for leaf in jax.tree.leaves(shared)]
-    inputs += [_Value(jnp.moveaxis(leaf, 0, -1), True) for leaf in jax.tree.leaves(each)]
-    outputs = jax.tree.unflatten(jax.tree.structure(shapes), _evaluate(closed, inputs, lanes))
-    return jax.tree.map(
-        lambda like, v: jnp.moveaxis(_spread(v, like.shape, lanes), -1, 0), shapes, outputs
-    )

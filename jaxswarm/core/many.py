@@ -1,6 +1,5 @@
 """Many runs at once, in the way that suits the machine."""
 
-import contextlib
 import functools
 import math
 import threading
@@ -16,8 +15,8 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxswarm.core import host, lanes
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.limits import whole
-from jaxswarm.core.objective import blank_assessment
 from jaxswarm.core.problem import Function, Problem
+from jaxswarm.core.programs import Options, cpu_options
 from jaxswarm.core.progress import new_bar, show
 from jaxswarm.core.pytree import Node, PyTree, is_traced, static, take
 from jaxswarm.core.random import key_words
@@ -35,7 +34,6 @@ class _Job(Node):
     plan: Plan
     keep_state: bool = static()
     block: int = static(default=1)
-    in_lanes: bool = static(default=False)
     mesh: Mesh | None = static(default=None)
 
 
@@ -96,20 +94,31 @@ def run_many(
         raise ValueError("devices must name at least one device")
     job, runs, on_cpu = _Job(plan, keep_state), len(words), devices[0].platform == "cpu"
     block = None if block is None else min(whole("block", block), runs)
-    if plan.problem.host or plan.problem.devices or _under_transformation(plan, each):
-        # As part of the caller's own program, where threads of ours have no place.
+    program = _own_program(job, each)
+    if program is None:
         block = runs if progress else block or _block_size(plan, runs, on_cpu, 1)
         job = job.replace(plan=plan.replace(progress=progress), block=block)
         return host.call(plan.problem, _map_blocks, job, each)
 
     threads = cores() if on_cpu and len(devices) == 1 else 1
     workers = threads * len(devices)
-    if on_cpu and block is None and _suits_lanes(job, each, workers):
-        job = job.replace(block=lanes.WIDTH, in_lanes=True)
-    else:
-        job = job.replace(block=block or _block_size(plan, runs, on_cpu, workers))
+    enough = runs >= 0.75 * lanes.WIDTH * workers
+    if block is None and enough and plan.may_use_lanes and lanes.suits(program):
+        block = lanes.WIDTH
     mesh = None if devices == jax.devices()[:1] else Mesh(np.array(devices), ("runs",))
-    return _in_rounds(job.replace(mesh=mesh), each, threads, progress, on_cpu)
+    job = job.replace(block=block or _block_size(plan, runs, on_cpu, workers), mesh=mesh)
+    small = on_cpu and plan.coordinates <= _CPU_BLOCK
+    tuning = cpu_options(program, alone=mesh is None and runs > job.block) if small else ()
+    return _in_rounds(_jitted_round(tuning), job, each, threads, progress)
+
+
+def _own_program(job: _Job, each: _Each) -> Any:
+    """One run's jaxpr; None if the runs must be part of the caller's program, with no threads."""
+    staging = is_traced(jax.jit(jnp.negative)(0))  # under jit, even constants become tracers
+    if staging or job.plan.problem.host or job.plan.problem.devices or is_traced((job, each)):
+        return None
+    program = jax.make_jaxpr(_run_one)(job, take(jax.tree.map(np.asarray, each), 0))
+    return None if is_traced(program.consts) else program
 
 
 def _block_size(plan: Plan, runs: int, on_cpu: bool, workers: int) -> int:
@@ -121,18 +130,6 @@ def _block_size(plan: Plan, runs: int, on_cpu: bool, workers: int) -> int:
         fits = 1 if plan.algo._branches else _CPU_BLOCK // (size * dim)
     rounds = math.ceil(runs / (max(fits, 1) * workers))
     return math.ceil(runs / (rounds * workers))
-
-
-def _suits_lanes(job: _Job, each: _Each, workers: int) -> bool:
-    dim = job.plan.problem.dim
-    small = job.plan.algo.size(dim) * dim <= _CPU_BLOCK // 2
-    enough = len(each[0]) >= 0.75 * lanes.WIDTH * workers
-    return small and enough and lanes.suits(jax.make_jaxpr(_run_one)(job, take(each, 0)))
-
-
-def _under_transformation(plan: Plan, each: _Each) -> bool:
-    staging = is_traced(jax.jit(jnp.negative)(0))  # under jit, even constants become tracers
-    return staging or is_traced((plan, each, blank_assessment(plan.problem).consts))
 
 
 def _run_one(job: _Job, each: _Each) -> Result:
@@ -155,8 +152,6 @@ def _run_round(job: _Job, each: _Each) -> Result:
     """One block on each device."""
 
     def run_block(job: _Job, each: _Each) -> Result:
-        if job.in_lanes:
-            return lanes.vmap(_run_one, job, each)
         if job.block == 1:  # without vmap, a branch not taken is not run
             return jax.tree.map(lambda leaf: leaf[None], _run_one(job, take(each, 0)))
         return jax.vmap(_run_one, (None, 0))(job, each)
@@ -173,20 +168,11 @@ def _run_round(job: _Job, each: _Each) -> Result:
 
 
 @functools.cache
-def _jitted_round(small_cpu_blocks: bool) -> Any:
-    """XLA hands sums and products to a threaded library, whose overhead slows small blocks."""
-    if small_cpu_blocks:
-        options: Any = {
-            "xla_cpu_experimental_ynn_fusion_type": "",
-            "xla_cpu_multi_thread_eigen": False,
-        }
-        with contextlib.suppress(jax.errors.JaxRuntimeError):  # a later XLA may drop the option
-            jax.jit(jnp.negative, compiler_options=options).lower(0).compile()
-            return jax.jit(_run_round, compiler_options=options)
-    return jax.jit(_run_round)
+def _jitted_round(tuning: Options) -> Any:
+    return jax.jit(_run_round, compiler_options=dict(tuning) or None)
 
 
-def _in_rounds(job: _Job, each: _Each, threads: int, progress: bool, on_cpu: bool) -> Result:
+def _in_rounds(jitted: Any, job: _Job, each: _Each, threads: int, progress: bool) -> Result:
     each = jax.tree.map(np.asarray, each)
     runs, per_round = len(each[0]), job.block * (1 if job.mesh is None else job.mesh.size)
     sign, x64 = job.plan.problem._sign, jax.config.jax_enable_x64  # type: ignore[attr-defined]
@@ -196,9 +182,7 @@ def _in_rounds(job: _Job, each: _Each, threads: int, progress: bool, on_cpu: boo
         rows = np.minimum(np.arange(first, first + per_round), runs - 1)  # repeat the last run
         return placed(jax.tree.map(lambda leaf: leaf[rows], each), job.mesh, "runs")
 
-    dim = job.plan.problem.dim
-    small = on_cpu and job.plan.algo.size(dim) * dim <= _CPU_BLOCK
-    compiled = _jitted_round(small).lower(job, inputs(0)).compile()
+    compiled = jitted.lower(job, inputs(0)).compile()
     shapes, structure = jax.tree.flatten(compiled.out_info)
     columns = [aligned_empty((runs, *shape.shape[1:]), shape.dtype) for shape in shapes]
     bar, lock, best = new_bar(runs, "runs") if progress else None, threading.Lock(), math.inf

@@ -8,14 +8,14 @@ from jax import Array, lax
 
 from jaxswarm.core import points
 from jaxswarm.core.algorithm import checked_problem
-from jaxswarm.core.envelope import differentiable, held
+from jaxswarm.core.envelope import differentiable
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Budget, Ledger
 from jaxswarm.core.limits import MAX_COUNT, whole
 from jaxswarm.core.objective import assess_point
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Opaque
+from jaxswarm.core.pytree import Opaque, held
 from jaxswarm.core.result import Result, Status
 
 

@@ -79,6 +79,15 @@ def as_array(value: Any, dtype: Any = None) -> Any:
     return jnp.asarray(value, dtype) if is_traced(value) else np.asarray(value, dtype)
 
 
+def held(tree: T) -> T:
+    """The same values, through which no gradient passes."""
+
+    def hold(leaf: Array) -> Array:
+        return jax.lax.stop_gradient(leaf) if jnp.issubdtype(leaf.dtype, jnp.inexact) else leaf
+
+    return jax.tree.map(hold, tree)
+
+
 def select(condition: Array, chosen: T, otherwise: T) -> T:
     """`where` over two pytrees; `condition` lines up with the leading axes of each leaf."""
 

@@ -7,15 +7,15 @@ import jax
 from jax import Array, lax
 
 from jaxswarm.core import history as histories
-from jaxswarm.core import host
+from jaxswarm.core import host, lanes
 from jaxswarm.core.algorithm import Algorithm, State, advance, checked_algorithm, launch, prepare
-from jaxswarm.core.envelope import differentiable, held
+from jaxswarm.core.envelope import differentiable
 from jaxswarm.core.history import History
 from jaxswarm.core.ledger import Budget, counter
 from jaxswarm.core.limits import MAX_COUNT, MAX_HISTORY, whole
 from jaxswarm.core.problem import Function, Problem
 from jaxswarm.core.progress import with_bar
-from jaxswarm.core.pytree import Node, Opaque, PyTree, static
+from jaxswarm.core.pytree import Node, Opaque, PyTree, held, static
 from jaxswarm.core.random import seed_from
 from jaxswarm.core.result import Result, result_of
 
@@ -36,6 +36,16 @@ class Plan(Node):
     budget: Any = None
     x0: Array | None = None
     state: Any = None
+
+    @property
+    def coordinates(self) -> int:
+        """How many numbers the population has."""
+        return self.algo.size(self.problem.dim) * self.problem.dim
+
+    @property
+    def may_use_lanes(self) -> bool:
+        small = self.coordinates <= lanes.MOST_COORDINATES
+        return small and not self.problem.host and jax.default_backend() == "cpu"
 
     @classmethod
     def checked(
@@ -213,6 +223,9 @@ def _search(plan: Plan) -> Any:
 
 @jax.jit
 def solve(plan: Plan) -> Result:
-    state = host.one_seed_at_a_time(plan.problem, _search)(held(plan))
+    if plan.may_use_lanes:
+        state = lanes.if_vmapped(_search, held(plan))
+    else:
+        state = host.one_seed_at_a_time(plan.problem, _search)(held(plan))
     fixed = {"the algorithm's coefficients": plan.algo, "x0": plan.x0, "target": plan.budget}
     return differentiable(plan.problem, result_of(plan.problem, state), state.ledger.best_x, fixed)

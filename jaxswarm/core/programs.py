@@ -1,0 +1,55 @@
+"""Looking into a traced program, to choose how to run it."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import jaxprs_in_params
+
+Options = tuple[tuple[str, Any], ...]
+
+_SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to keep its digits
+
+
+def equations(program: Any) -> Iterator[Any]:
+    """The operations of a jaxpr, those inside its loops and calls included."""
+    for eqn in program.eqns:
+        yield eqn
+        for inner in jaxprs_in_params(eqn.params):
+            yield from equations(inner)
+
+
+def cpu_options(program: Any, alone: bool) -> Options:
+    """Compiler options for a program whose arrays fit a core's cache.
+
+    Handing such small work to other threads costs more than it saves. XLA's threaded libraries are
+    always off, and so is its own splitting of loops if each core runs a block `alone`.
+    """
+    skipped = ["cpu-parallel-task-assigner"] * alone
+    if all(_terms(eqn) <= _SHORT_SUM for eqn in equations(program)):
+        skipped.append("tree_reduction_rewriter")  # its partial sums are not vectorized
+    options = (
+        ("xla_cpu_experimental_ynn_fusion_type", ""),
+        ("xla_cpu_multi_thread_eigen", False),
+        ("xla_disable_hlo_passes", ",".join(skipped)),
+    )
+    return tuple(filter(_is_known, options))
+
+
+def _terms(eqn: Any) -> int:
+    if eqn.primitive.name != "reduce_sum":
+        return 0
+    return math.prod(eqn.invars[0].aval.shape[axis] for axis in eqn.params["axes"])
+
+
+@functools.cache
+def _is_known(option: tuple[str, Any]) -> bool:
+    """A later XLA may drop an option."""
+    try:
+        jax.jit(jnp.negative, compiler_options=dict([option])).lower(0).compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
