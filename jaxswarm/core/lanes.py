@@ -134,8 +134,13 @@ def _apply(eqn: Any, inputs: list[_Value], lanes: int) -> list[_Value]:
         return [_Value(lax.broadcast_in_dim(arrays[0], (*shape, lanes), axes), True, True)]
     elif name == "dot_general":
         parts = zip(inputs, eqn.invars, params["dimension_numbers"][0], strict=True)
-        a, b = (jnp.moveaxis(_spread(v, var.aval.shape, lanes), k, 0) for v, var, (k,) in parts)
-        outputs = functools.reduce(jnp.add, (a[k][:, None] * b[k][None] for k in range(len(a))))
+        a, b = (jnp.unstack(_spread(v, var.aval.shape, lanes), axis=k) for v, var, (k,) in parts)
+        outputs = functools.reduce(
+            jnp.add, (p[:, None] * q[None] for p, q in zip(a, b, strict=True))
+        )
+    elif name == "reduce_max" and arrays[0].ndim == 2 and 0 < len(arrays[0]) <= WIDTH and not shape:
+        # Unrolled, or XLA would nest it with the reduction that feeds it, in scalar code.
+        outputs = functools.reduce(lax.max, jnp.unstack(arrays[0]))
     elif name == "reshape" and params["dimensions"] is None:
         outputs = arrays[0].reshape(*shape, lanes)
     else:

@@ -22,7 +22,8 @@ def product(a: Array, b: Array) -> Array:
 def centred(x: Array, centre: Array) -> Array:
     """`x` around `centre`, scaled to lie within [-1, 1]."""
     offset = x - centre[None]
-    return offset / jnp.maximum(jnp.abs(offset).max(), jnp.finfo(x.dtype).tiny)
+    # One axis at a time: XLA does not vectorize a reduction over two.
+    return offset / jnp.maximum(jnp.abs(offset).max(0), jnp.finfo(x.dtype).tiny).max()
 
 
 def rows_of(array: Array, first: Any, count: int) -> Array:
@@ -33,7 +34,7 @@ def squared(y: Array, norms: Array, first: Any, count: int) -> Array:
     """From `count` rows of the centred points `y` to all of them. `norms` are squared lengths."""
     info = jnp.finfo(y.dtype)
     both = rows_of(norms, first, count)[:, None] + norms[None]
-    gap = both - 2 * product(rows_of(y, first, count), y.T)
+    gap = both - 2 * jnp.inner(rows_of(y, first, count), y, precision=lax.Precision.HIGHEST)
     floor = (2 + math.sqrt(y.shape[1])) * float(info.eps) * both + float(info.tiny / info.eps)
     return jnp.where(gap > 0, gap, 0) + floor
 

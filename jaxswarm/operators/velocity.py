@@ -1,8 +1,9 @@
 """The rules by which particles change their velocity."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxswarm.core.batching import repeat
 from jaxswarm.core.box import clamp
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.pytree import select
@@ -44,12 +45,15 @@ def ring_best(p: Array, fitness: Fitness) -> Array:
 
 def best_ratio_neighbour(x: Array, value: Array, p: Array, p_value: Array) -> Array:
     """For each coordinate, the other particle's `p` with the most gain per distance from `x`."""
-    me = jnp.arange(len(x))[:, None]
+    me = jnp.arange(len(x), dtype=jnp.int32)[:, None]
 
     def consider(j: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         distance = jnp.abs(p[j][None] - x)
         ratio = (value - p_value[j])[:, None] / distance
-        wins = (ratio > best[0]) & (distance > 0) & (me != j)
-        return jnp.where(wins, ratio, best[0]), jnp.where(wins, p[j][None], best[1])
+        ratio = jnp.where((distance > 0) & (me != j), ratio, -jnp.inf)
+        wins = ratio > best[0]
+        # Not two plain selects, which in place become slow masked stores.
+        nearest = jnp.where(wins, p[j][None], 0) + jnp.where(wins, 0, best[1])
+        return jnp.maximum(ratio, best[0]), nearest
 
-    return lax.fori_loop(0, len(x), consider, (jnp.full_like(x, -jnp.inf), x))[1]
+    return repeat(len(x), consider, (jnp.full_like(x, -jnp.inf), x))[1]
