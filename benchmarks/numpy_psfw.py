@@ -48,6 +48,7 @@ def psfw(f, bound: float, dim: int, steps: int, seed: int) -> tuple[float, int]:
         picks = rng.choice(len(pool), size - kept, p=weights / weights.sum())
         picks[0] = pool_value.argmin()
         x[order[kept:]], value[order[kept:]] = pool[picks], pool_value[picks]
+        v[order[kept]] = 0
         gained = value < p_value
         p[gained], p_value[gained] = x[gained], value[gained]
         evals += size + 2 * dim * count + 30

@@ -98,6 +98,14 @@ def test_psfw_replaces_a_falling_share_of_its_worst_particles():
         assert s.fitness.value[step, order[-abandoned]] <= s.fitness.value[step].min()
 
 
+def test_psfw_starts_its_best_spark_at_rest():
+    algo = js.PSFW(inertia=1, cognitive=0, social=0)
+    state = algo.init(RUGGED, KEY)
+    state = algo.step(RUGGED, state.replace(v=jnp.full_like(state.v, 1e-3)))
+    (resting,) = np.flatnonzero((state.v == 0).all(1))
+    assert state.fitness.value[resting] == state.fitness.value.min()
+
+
 def test_psfw_adapts_its_amplitudes():
     algo = js.PSFW.paper(neighbours=1, least_factor=1e-4)
     state, live = js.run(algo, BOWL, KEY, steps=4, pause_after=1).state, jnp.ones(50, bool)

@@ -36,8 +36,8 @@ REFERENCES = [
     (js.MGBPSOGSA.paper(), "yao23", 1000, {"F1": 1e-19}),
     (js.MGBPSO.paper(), "yao23", 1000, {"F1": 1e-19}),
     (js.FWA.paper(), "yao23", 1000, {"F1": 1e-100}),
-    (js.PSFW.paper(), "chen22", 1000, {"F1": 1e-120, "F3": 25, "F4": 1e-12, "F11": -9800}),
-    (js.PSFW.paper(), "chen15_shifted", 1000, {"F1": 1e-20, "F4": 30, "F6": 1e-13}),
+    (js.PSFW.paper(), "chen22", 1000, {"F1": 1e-120, "F3": 0.1, "F4": 1e-12, "F11": -11500}),
+    (js.PSFW.paper(), "chen15_shifted", 1000, {"F1": 1e-20, "F4": 4, "F6": 1e-13}),
 ]
 
 

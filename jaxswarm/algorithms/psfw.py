@@ -29,8 +29,9 @@ class PSFW(PSO, Fireworks):
 
     Where the paper is open, these readings came closest to its tables: the threshold is tested
     after the factor of eq. 11 (Algorithm 1 tests it before); eq. 13's neighbour is any other
-    firework; a new particle takes over the velocity and the memory of the abandoned one; roulette
-    weights are worst minus value; eq. 16 draws its two factors once for each spark.
+    firework; a new particle takes over the memory and the velocity of the abandoned one, but the
+    best spark starts at rest; roulette weights are worst minus value; eq. 16 draws its two factors
+    once for each spark.
 
     Args:
         first_abandoned, last_abandoned, abandon_power: The share of particles that is replaced
@@ -85,7 +86,10 @@ class PSFW(PSO, Fireworks):
         picks = selection.elite_and_roulette(draw, pool[1], weights, real, self.population)
         newcomers = take(pool, take(picks, jnp.maximum(rank - kept, 0)))
         x, fitness = select(live, (state.x, state.fitness), newcomers)
-        return state.replace(ledger=ledger, x=x, fitness=fitness).remember()
+        v = select(
+            rank == kept, jnp.zeros_like(x), state.v
+        )  # or the next move would lose the elite
+        return state.replace(ledger=ledger, x=x, fitness=fitness, v=v).remember()
 
     def _kept(self, ledger: Ledger) -> Array:
         """How many particles stay and explode (eq. 9)."""

@@ -182,8 +182,12 @@ def mishra_11(x: Array) -> Array:
 @_scalable(-0.5, 0.5)
 def weierstrass(x: Array) -> Array:
     """Ripples on 21 scales."""
-    k = np.arange(21)[:, None]
-    return jnp.sum((2 * 0.5**k).astype(x.dtype) * sinpi_squared((3.0**k).astype(x.dtype) * x[None]))
+    k = np.arange(0, 21, 3)[:, None]
+    first = sinpi_squared((3.0**k).astype(x.dtype) * x[None])
+    # Two scales in three come from the triple angle; a longer chain would lose digits.
+    second = first * (3 - 4 * first) ** 2
+    third = second * (3 - 4 * second) ** 2
+    return jnp.sum((2 * 0.5**k).astype(x.dtype) * (first + second / 2 + third / 4))
 
 
 @_scalable(-500, 500, minimizer=0.9, optimum=1.0)

@@ -103,7 +103,8 @@ def claim(title: str, study: Study, claimed: str, note: str = "") -> Section:
 def method(study: Study) -> str:
     runs, steps, evals = (study.settings[name] for name in ("runs", "steps", "max_evals"))
     budget = f"{steps:,} steps" if steps else f"{evals:,} evaluations"
-    return f"{runs} run{'s' * (runs > 1)} of {budget}, on {len(study.problems)} problems."
+    problems = len(study.problems)
+    return f"{runs} run{'s' * (runs > 1)} of {budget}, on {problems} problem{'s' * (problems > 1)}."
 
 
 @dataclass(frozen=True)
@@ -123,10 +124,12 @@ class Bench:
         problems: Mapping[str, Problem],
         runs: int,
         *,
+        usual_runs: int | None = None,
         steps: int | None = None,
         max_evals: int | None = None,
         tolerance: float = 1e-8,
     ) -> Study:
+        """`runs` is the paper's. A costly table has `usual_runs` unless the user asks for more."""
         steps, max_evals = (
             size and max(round(size * self.budget), 1) for size in (steps, max_evals)
         )
@@ -134,7 +137,7 @@ class Bench:
             algos,
             dict(list(problems.items())[: self.most_problems]),
             jax.random.key(0),
-            runs=min(runs, self.most_runs or runs),
+            runs=min(runs, self.most_runs or usual_runs or runs),
             steps=steps,
             max_evals=max_evals,
             tolerance=tolerance,

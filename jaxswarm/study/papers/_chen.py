@@ -73,13 +73,15 @@ def sections(bench: Bench) -> Iterator[Section]:
     yield _means("mean with the optimum shifted", "7", study)
     yield from _successes(study)
 
-    # A step of PS-FW costs D^2, so the larger tables have fewer runs than the paper's 20.
-    for table, dim, runs in (("4", 60, 2), ("5", 100, 1)):
-        study = bench.study(f"table-{table}", _algos(), _problems(dim), runs=runs, steps=1000)
-        yield _means(f"mean in {dim} dimensions", table, study, f"The paper has 20 runs. {_AS_RUN}")
+    fewer = f"The paper has 20 runs, and `--runs 20` gives them. {_AS_RUN}"  # a step costs D^2
+    for table, dim, runs in (("4", 60, 5), ("5", 100, 3)):
+        study = bench.study(f"dim-{dim}", _algos(), _problems(dim), 20, usual_runs=runs, steps=1000)
+        yield _means(f"mean in {dim} dimensions", table, study, fewer)
     algos = {f"strategy {n}": js.PSFW.paper(**change) for n, change in enumerate(_STRATEGIES, 1)}
-    problems = {name: p for name, p in _problems(100).items() if name in ("F1", "F3", "F7", "F11")}
-    study = bench.study("table-13", algos, problems, runs=1, steps=1000)
-    note = "The paper has 20 runs; these are four of the functions on which its strategies differ."
-    yield _means("the seven strategies in 100 dimensions", "13", study, note)
-    yield claim("Table 15, the best strategy", study, "strategy 7")
+    listed = {problem for problem, _ in published("chen", "13", list(algos))}
+    problems = {name: problem for name, problem in _problems(100).items() if name in listed}
+    study = bench.study("strategies", algos, problems, 20, usual_runs=3, steps=1000)
+    yield _means("the seven strategies in 100 dimensions", "13", study, fewer)
+    exact = Study(study.settings | {"tolerance": 0}, study.cells)
+    note = "As in the paper, differences count however small they are."
+    yield claim("Table 15, the best strategy", exact, "strategy 7", note)
