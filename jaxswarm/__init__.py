@@ -47,7 +47,7 @@ from jaxswarm.core.run import resume, run
 from jaxswarm.core.schedules import geometric, linear
 from jaxswarm.scipy_style import minimize
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AHPSO",

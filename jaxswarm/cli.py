@@ -70,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command(_reproduce)
     add("paper", metavar="PAPER", type=str.lower, choices=_PAPERS, help=", ".join(_PAPERS))
     add("--quick", action="store_true", help="few runs, few functions and a tenth of the budget")
-    add("--runs", type=int, help="at most this many runs, in place of the paper's number")
+    add("--runs", type=int, help="this many runs, but no more than the paper has")
     add("--first", metavar="N", type=int, help="only the first N functions of each table")
     add("--budget", metavar="SHARE", type=float, help="this share of the paper's budget")
     add("--data", metavar="DIR", default=os.environ.get("JAXSWARM_DATA"), help="public data files")

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,6 +29,11 @@ BOWL = js.Problem(bowl, -5, 5, dim=4)
 
 def median(algo, problem, runs=8, **options):
     return float(np.median(js.run_many(algo, problem, keys(runs), **options).value))
+
+
+def same(actual, wanted):
+    chex.assert_trees_all_equal_shapes_and_dtypes(actual, wanted)
+    chex.assert_trees_all_close(actual, wanted, rtol=1e-3, atol=1e-3)
 
 
 def twin_draws(seed=0, dtype=float):

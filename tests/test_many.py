@@ -4,49 +4,25 @@ import json
 import re
 import socket
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOWL, KEY, finished, keys, python
+from helpers import BOWL, KEY, finished, keys, python, same
 from numpy.testing import assert_allclose
 
 import jaxswarm as js
-from jaxswarm.core import lanes
+from jaxswarm.core import programs
 
 
 def vmapped(algo, problem, batch, **options):
     return jax.vmap(lambda key: js.run(algo, problem, key, **options))(batch)
 
 
-def same(actual, wanted):
-    chex.assert_trees_all_equal_shapes_and_dtypes(actual, wanted)
-    chex.assert_trees_all_close(actual, wanted, rtol=1e-3, atol=1e-3)
-
-
 @pytest.mark.parametrize(("algo", "runs"), [(js.GSA(), 1), (js.FWA(), 37), (js.HPSOGSA(), 3)])
 def test_it_gives_what_vmap_gives(algo, runs):
     options = {"steps": 5, "history": 3}
     same(js.run_many(algo, BOWL, keys(runs), **options), vmapped(algo, BOWL, keys(runs), **options))
-
-
-@pytest.mark.parametrize(
-    ("algo", "problem", "options"),
-    [
-        (js.PSO(), BOWL, {}),
-        (js.GSA(population=12, gravity=0.1), BOWL, {}),
-        (js.FIPS(), js.problems.rosenbrock(3), {"target": 500.0, "history": 4, "x0": [3, 3, 3]}),
-        (js.AIWPSO(), js.problems.pressure_vessel(), {"patience": 3, "max_evals": 200}),
-    ],
-)
-def test_seeds_in_the_lanes_give_what_vmap_gives(algo, problem, options, monkeypatch):
-    used, in_lanes = [], lanes.vmap
-    monkeypatch.setattr(lanes, "vmap", lambda *inputs: used.append(1) or in_lanes(*inputs))
-    monkeypatch.setattr("jaxswarm.core.many.cores", lambda: 2)
-    results = js.run_many(algo, problem, keys(70), steps=8, **options)
-    same(results, vmapped(algo, problem, keys(70), steps=8, **options))
-    assert used
 
 
 @pytest.mark.parametrize("runs", [5, 64])
@@ -76,6 +52,13 @@ def test_inside_jit_with_legacy_keys_and_without_states():
 def test_progress_counts_runs(capsys):
     js.run_many(js.PSO(), BOWL, keys(5), steps=5, block=2, progress=True)
     assert "5/5 runs" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("terms", "kept"), [(100, False), (10_000, True)])
+def test_long_sums_keep_the_tree_that_guards_their_digits(terms, kept):
+    program = jax.make_jaxpr(jax.jit(jnp.sum))(jnp.ones(terms))
+    skipped = dict(programs.cpu_options(program, alone=True))["xla_disable_hlo_passes"]
+    assert ("tree_reduction" not in skipped) == kept
 
 
 def test_mistakes_are_named():

@@ -1,5 +1,7 @@
 import pytest
+from helpers import BOWL
 
+import jaxswarm as js
 from jaxswarm.study.papers import _bench, _chen, _fairness, _jiang, _li, _mirjalili, _singh
 
 
@@ -32,7 +34,7 @@ def sections_of(paper, data=None):
 
 
 @pytest.mark.parametrize(
-    ("paper", "count"), [(_mirjalili, 2), (_jiang, 7), (_chen, 8), (_singh, 7), (_li, 2)]
+    ("paper", "count"), [(_mirjalili, 2), (_jiang, 8), (_chen, 8), (_singh, 7), (_li, 2)]
 )
 def test_each_paper_gives_all_its_tables(paper, count, x64, request):
     sections = sections_of(
@@ -42,13 +44,20 @@ def test_each_paper_gives_all_its_tables(paper, count, x64, request):
     assert all(len(section.table) and section.title in str(section) for section in sections)
 
 
+@pytest.mark.parametrize(("asked", "wanted"), [(None, 2), (4, 4), (50, 6)])
+def test_a_costly_table_has_fewer_runs_unless_more_are_asked_for(asked, wanted):
+    bench, algos = _bench.Bench(asked, 1, None, None, None), {"PSO": js.PSO()}
+    study = bench.study("table", algos, {"F1": BOWL}, 6, usual_runs=2, steps=1)
+    assert len(study.runs) == wanted
+
+
 def test_missing_data_is_said():
     assert "Skipped" in str(sections_of(_li)[0])
 
 
 def test_fairness_exposes_a_pull_to_the_origin(x64, monkeypatch):
-    chosen = {name: _fairness.js.ALGORITHMS[name] for name in ("mgbpso", "pso")}
-    monkeypatch.setattr(_fairness.js, "ALGORITHMS", chosen)
+    chosen = {name: js.ALGORITHMS[name] for name in ("mgbpso", "pso")}
+    monkeypatch.setattr(js, "ALGORITHMS", chosen)
     (section,) = _fairness.sections(_bench.Bench(3, 0.2, 1, None, None))
     lost = section.table["lost by shifting"]
     assert lost["MGBPSO"] > 8 > 3 > abs(lost["PSO"])

@@ -11,9 +11,7 @@ from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, linear
-from jaxswarm.operators import (
-    velocity,
-)
+from jaxswarm.operators import velocity
 from jaxswarm.operators.swarm import Particles
 
 

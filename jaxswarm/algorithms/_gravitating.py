@@ -11,9 +11,7 @@ from jaxswarm.core.fields import choice, coefficient, number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
-from jaxswarm.operators import (
-    gravity,
-)
+from jaxswarm.operators import gravity
 from jaxswarm.operators.swarm import Agents
 
 

@@ -9,10 +9,7 @@ from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import join, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
-from jaxswarm.operators import (
-    selection,
-    variation,
-)
+from jaxswarm.operators import selection, variation
 
 
 class BBO(Algorithm):

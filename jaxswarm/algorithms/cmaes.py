@@ -12,9 +12,7 @@ from jaxswarm.core.fields import choice, count, number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
-from jaxswarm.operators import (
-    folding,
-)
+from jaxswarm.operators import folding
 from jaxswarm.operators.covariance import Gaussian, Rates
 
 _LARGEST_FULL = 100  # dimensions; a full covariance costs D^3 in each step

@@ -6,10 +6,7 @@ from jaxswarm.core.fields import choice, coefficient, count
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
-from jaxswarm.operators import (
-    selection,
-    variation,
-)
+from jaxswarm.operators import selection, variation
 
 
 class DE(Algorithm):

@@ -23,11 +23,9 @@ class DEGSA(GSA):
     crossover: Coefficient = coefficient(0.9, most=1)
 
     PAPER = GSA.PAPER | {"population": 60}
+    _evals_per_agent = 2
 
     def move(self, problem: Problem, state: Agents, draw: Draw) -> Agents:
         state = state.fly(problem, draw, self.boundary)
         rates = state.ledger.now(self.scale), state.ledger.now(self.crossover)
         return state.offer(problem, variation.differential(draw, problem.box, state.x, *rates))
-
-    def most_evals_per_step(self, dim: int) -> int:
-        return 2 * self.population

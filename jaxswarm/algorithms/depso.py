@@ -30,6 +30,7 @@ class DEPSO(PSO):
     crossover: Coefficient = coefficient(0.9, most=1)
 
     PAPER = {"population": 60}
+    _evals_per_agent = 2
 
     def move(self, problem: Problem, state: Particles, draw: Draw) -> Particles:
         state = state.fly(problem, draw, self.boundary)
@@ -38,6 +39,3 @@ class DEPSO(PSO):
         mutant = state.ledger.best_x + now(self.scale) * ((a - b) + (c - e))
         trials = variation.crossed(draw, state.p, mutant, now(self.crossover))
         return state.offer(problem, redraw(draw, problem.box, trials))
-
-    def most_evals_per_step(self, dim: int) -> int:
-        return 2 * self.size(dim)

@@ -10,10 +10,7 @@ from jaxswarm.core.box import redraw
 from jaxswarm.core.fields import number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
-from jaxswarm.operators import (
-    explosion,
-    sparks,
-)
+from jaxswarm.operators import explosion, sparks
 
 
 class DynFWAState(State):

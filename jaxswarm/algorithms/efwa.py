@@ -11,10 +11,7 @@ from jaxswarm.core.fields import count, number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import join, take
 from jaxswarm.core.random import Draw
-from jaxswarm.operators import (
-    explosion,
-    sparks,
-)
+from jaxswarm.operators import explosion, sparks
 
 
 class EFWA(Fireworks):

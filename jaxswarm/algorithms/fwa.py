@@ -9,11 +9,7 @@ from jaxswarm.core.fields import count
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import join, take
 from jaxswarm.core.random import Draw
-from jaxswarm.operators import (
-    distances,
-    explosion,
-    sparks,
-)
+from jaxswarm.operators import distances, explosion, sparks
 
 
 class FWA(Fireworks):

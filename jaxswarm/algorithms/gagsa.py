@@ -22,6 +22,7 @@ class GAGSA(GSA):
     mutation: Coefficient = coefficient(0.01, most=1)
 
     PAPER = GSA.PAPER | {"population": 60}
+    _evals_per_agent = 2
 
     def move(self, problem: Problem, state: Agents, draw: Draw) -> Agents:
         state = state.fly(problem, draw, self.boundary)
@@ -29,6 +30,3 @@ class GAGSA(GSA):
         return state.offer(
             problem, variation.bred(draw, problem.box, state.x, state.fitness, *rates)
         )
-
-    def most_evals_per_step(self, dim: int) -> int:
-        return 2 * self.population

@@ -26,11 +26,9 @@ class GAPSO(PSO):
     mutation: Coefficient = coefficient(0.01, most=1)
 
     PAPER = {"population": 60}
+    _evals_per_agent = 2
 
     def move(self, problem: Problem, state: Particles, draw: Draw) -> Particles:
         state = state.fly(problem, draw, self.boundary)
         rates = state.ledger.now(self.crossover), state.ledger.now(self.mutation)
         return state.offer(problem, variation.bred(draw, problem.box, *state.best_points(), *rates))
-
-    def most_evals_per_step(self, dim: int) -> int:
-        return 2 * self.size(dim)

@@ -10,9 +10,7 @@ from jaxswarm.core.batching import when
 from jaxswarm.core.fields import choice, number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
-from jaxswarm.operators import (
-    grouping,
-)
+from jaxswarm.operators import grouping
 
 
 class HolonicPSO(Holarchy):

@@ -57,6 +57,7 @@ class HPSOGSA(PSO, Gravitating):
     tolerance: ArrayLike = number(0.01)
 
     PAPER = Gravitating.PAPER | {"boundary": "clip"}
+    _evals_per_agent = 2
     _branches = True
 
     def start(self, problem: Problem, first: State, draw: Draw) -> HPSOGSAState:
@@ -85,6 +86,3 @@ class HPSOGSA(PSO, Gravitating):
     def _pulls(self, state: Particles, draw: Draw) -> Array:
         rule = velocity.dependent_pulls if self.dependent else velocity.pulls
         return rule(draw, *self._towards(state, state.p, self._leader(state)))
-
-    def most_evals_per_step(self, dim: int) -> int:
-        return 2 * self.population

@@ -12,10 +12,7 @@ from jaxswarm.core.fields import count, number, share
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
-from jaxswarm.operators import (
-    selection,
-    sparks,
-)
+from jaxswarm.operators import selection, sparks
 
 
 class LoTFWAState(State):

@@ -13,10 +13,7 @@ from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import join, select, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
-from jaxswarm.operators import (
-    selection,
-    variation,
-)
+from jaxswarm.operators import selection, variation
 
 _ARCHIVE = 2.6  # its size, in populations
 

@@ -42,6 +42,7 @@ class Algorithm(Node):
 
     _keyword_only = True
     _branches: ClassVar[bool] = False  # whether seeds do different work on the same step
+    _evals_per_agent: ClassVar[int] = 1  # in one step, at most
     PAPER: ClassVar[dict[str, Any]] = {}
 
     population: int | None = count(30, least=2)
@@ -74,7 +75,7 @@ class Algorithm(Node):
         return self.population
 
     def most_evals_per_step(self, dim: int) -> int:
-        return self.size(dim)
+        return self._evals_per_agent * self.size(dim)
 
     def init(
         self,

@@ -5,6 +5,7 @@ remainders, and sums cross the lanes. With seeds innermost neither happens. That
 arithmetic, so a program with any operation not listed here is left to JAX.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -64,8 +65,7 @@ def suits(program: Any) -> bool:
 def if_vmapped(function: Callable[[PyTree], PyTree], argument: PyTree) -> PyTree:
     """`function(argument)`, which `vmap` will run in the lanes if that pays. It has no gradient."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(argument)
-    inputs = [*held(closed.consts), *jax.tree.leaves(argument)]
-    count = len(closed.consts)
+    consts, count = closed.consts, len(closed.consts)
 
     def plain(*inputs: Any) -> list[Any]:
         return jax.core.eval_jaxpr(closed.jaxpr, inputs[:count], *inputs[count:])
@@ -82,9 +82,9 @@ def if_vmapped(function: Callable[[PyTree], PyTree], argument: PyTree) -> PyTree
 
     call: Any = plain
     if suits(closed):
-        call = custom_vmap(plain)
+        call, consts = custom_vmap(plain), held(consts)
         call.def_vmap(batched)
-    return jax.tree.unflatten(jax.tree.structure(shapes), call(*inputs))
+    return jax.tree.unflatten(jax.tree.structure(shapes), call(*consts, *jax.tree.leaves(argument)))
 
 
 def _pays(program: Any, size: Any, inputs: Sequence[Any]) -> bool:
@@ -144,7 +144,11 @@ def _apply(eqn: Any, inputs: list[_Value], lanes: int) -> list[_Value]:
     elif name == "reshape" and params["dimensions"] is None:
         outputs = arrays[0].reshape(*shape, lanes)
     else:
-        outputs = jax.vmap(bind, [-1 if v.batched else None for v in inputs], -1)(*arrays)
+        in_axes = [-1 if value.batched else None for value in inputs]
+        if name == "custom_vmap_call":  # it may give one value for all seeds
+            with contextlib.suppress(ValueError):
+                return [_Value(array, False) for array in jax.vmap(bind, in_axes, None)(*arrays)]
+        outputs = jax.vmap(bind, in_axes, -1)(*arrays)
     return [_Value(array, True) for array in jax.tree.leaves(outputs)]
 
 

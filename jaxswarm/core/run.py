@@ -45,7 +45,8 @@ class Plan(Node):
     @property
     def may_use_lanes(self) -> bool:
         small = self.coordinates <= lanes.MOST_COORDINATES
-        return small and not self.problem.host and jax.default_backend() == "cpu"
+        compiled = not (self.problem.host or jax.config.jax_disable_jit)  # type: ignore[attr-defined]
+        return small and compiled and jax.default_backend() == "cpu"
 
     @classmethod
     def checked(

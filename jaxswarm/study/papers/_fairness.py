@@ -8,11 +8,7 @@ import pandas as pd
 
 import jaxswarm as js
 from jaxswarm.problems.transforms import moved, random_rotation
-from jaxswarm.study.papers._bench import (
-    Bench,
-    Section,
-    method,
-)
+from jaxswarm.study.papers._bench import Bench, Section, method
 
 _FUNCTIONS = ("sphere", "rastrigin", "ellipsoid", "ackley", "rosenbrock", "griewank")
 _DIM, _EVALS = 30, 100_000

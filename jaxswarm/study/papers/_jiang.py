@@ -4,14 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import jaxswarm as js
-from jaxswarm.study.papers._bench import (
-    Bench,
-    Section,
-    beside,
-    claim,
-    published,
-    statistic,
-)
+from jaxswarm.study.papers._bench import Bench, Section, beside, claim, published, statistic
 
 
 def _pso() -> js.PSO:
@@ -61,6 +54,11 @@ def _rivals(bench: Bench) -> Iterator[Section]:
         yield beside(
             f"Table 6, success rate, {name}", study, rates, ours, note, ideal=1, floor=0.02
         )
+    # 30,000 evaluations are 500 steps of 60 agents, if the paper leaves its GSA moves uncounted.
+    hybrid = {"HPSO-GSA": algos["HPSO-GSA"]}
+    study = bench.study("table-5-steps", hybrid, problems, runs=100, steps=500)
+    title = "Table 5, mean, with the GSA moves free of charge"
+    yield beside(title, study, means, statistic(study, "mean"))
 
 
 def sections(bench: Bench) -> Iterator[Section]:

@@ -6,14 +6,7 @@ import pandas as pd
 
 import jaxswarm as js
 from jaxswarm.study._study import Study
-from jaxswarm.study.papers._bench import (
-    Bench,
-    Section,
-    claim,
-    method,
-    skipped,
-    statistic,
-)
+from jaxswarm.study.papers._bench import Bench, Section, claim, method, skipped, statistic
 
 _PLANS = (
     ("random", "random"),

@@ -3,14 +3,7 @@
 from collections.abc import Iterator
 
 import jaxswarm as js
-from jaxswarm.study.papers._bench import (
-    Bench,
-    Section,
-    beside,
-    published,
-    statistic,
-    without_floor,
-)
+from jaxswarm.study.papers._bench import Bench, Section, beside, published, statistic, without_floor
 
 
 def sections(bench: Bench) -> Iterator[Section]:

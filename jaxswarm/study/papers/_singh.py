@@ -8,14 +8,7 @@ import numpy as np
 import jaxswarm as js
 from jaxswarm.core import points
 from jaxswarm.problems._tables import read_columns
-from jaxswarm.study.papers._bench import (
-    Bench,
-    Section,
-    beside,
-    published,
-    skipped,
-    statistic,
-)
+from jaxswarm.study.papers._bench import Bench, Section, beside, published, skipped, statistic
 
 _BEST_KNOWN_COST, _HEART_FLOOR = 121412.5355, 0.0433036
 
