@@ -8,15 +8,15 @@ from helpers import BOWL, KEY, bowl, keys, python, same
 from numpy.testing import assert_allclose
 
 import jaxswarm as js
-from jaxswarm.core import lanes
+from jaxswarm.core import seeds_last
 
 
 @pytest.fixture(autouse=True)
 def _lanes_are_used(monkeypatch):
     if jax.default_backend() != "cpu":
         pytest.skip("the lanes are for CPUs")
-    loops, loop = [], lanes._loop
-    monkeypatch.setattr(lanes, "_loop", lambda *inputs: loops.append(1) or loop(*inputs))
+    loops, loop = [], seeds_last._loop
+    monkeypatch.setattr(seeds_last, "_loop", lambda *inputs: loops.append(1) or loop(*inputs))
     jax.clear_caches()
     yield
     assert loops
