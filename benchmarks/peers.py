@@ -32,9 +32,10 @@ def keys(seeds: int = SEEDS) -> jax.Array:
     return jax.random.split(jax.random.key(0), seeds)
 
 
-def ours_vmapped(algo, problem=PROBLEM, seeds: int = SEEDS, **budget) -> Contestant:
+def ours_vmapped(algo, problem=PROBLEM, seeds: int = SEEDS, jit=False, **budget) -> Contestant:
     batch = keys(seeds)
     run = jax.vmap(lambda key: js.run(algo, problem, key, **budget))
+    run = jax.jit(run) if jit else run
     return lambda: _outcome(run(batch))
 
 

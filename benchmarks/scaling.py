@@ -82,11 +82,12 @@ def throughput(rounds: int) -> pd.DataFrame:
             rows.append((axis, size, name, float(f"{timing.rate / 1e6:.3g}")))
 
     for seeds in (1, 8, 64, 512, 2048):
-        ours = {"run_many": peers.ours_many, "vmap(run)": peers.ours_vmapped}
-        ours = {
-            f"PSO, {way}": make(js.PSO(), seeds=seeds, steps=STEPS) for way, make in ours.items()
+        contestants = {
+            "PSO, run_many": peers.ours_many(js.PSO(), seeds=seeds, steps=STEPS),
+            "PSO, jit(vmap(run))": peers.ours_vmapped(js.PSO(), seeds=seeds, jit=True, steps=STEPS),
+            "evosax PSO, jit(vmap)": peers.evosax(seeds),
         }
-        measure("seeds", seeds, ours | {"evosax PSO": peers.evosax(seeds)})
+        measure("seeds", seeds, contestants)
     for size in (32, 256, 2048, 8192):
         steps = {js.PSO: 2**19 // size, js.GSA: max(2**23 // size**2, 2)}
         runs = {

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import statistics
 import sys
 
 import jax
@@ -91,12 +92,6 @@ _RIVALS = {
 }
 
 
-def _compile_seconds(run) -> float:
-    jax.clear_caches()
-    batch = peers.keys()
-    return seconds(lambda: jax.jit(jax.vmap(run)).lower(batch).compile() and None)
-
-
 def algorithms(rounds: int) -> pd.DataFrame:
     """Defaults, by `run_many`: 256 seeds of 9,030 evaluations (PS-FW: 32 seeds of 300 steps)."""
     rows = []
@@ -117,16 +112,33 @@ def algorithms(rounds: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def _from_cold(action) -> float:
+    jax.clear_caches()
+    return seconds(action)
+
+
 def compilation(rounds: int) -> pd.DataFrame:
-    """Seconds to trace and compile `vmap(run)` over 256 seeds; evosax's PSO is timed in between."""
-    _compile_seconds(peers.evosax_run())  # the first use loads the compiler
-    rows = []
+    """Seconds to trace and compile for 256 seeds; evosax's PSO is timed in between."""
+    batch, rows = peers.keys(), []
+
+    def vmapped(run) -> float:
+        return _from_cold(lambda: jax.jit(jax.vmap(run)).lower(batch).compile() and None)
+
+    def both_ways(algo) -> tuple[float, float]:
+        many = _from_cold(peers.ours_many(algo, steps=STEPS, pause_after=0))
+        return many, vmapped(lambda key: js.run(algo, peers.PROBLEM, key, steps=STEPS))
+
+    vmapped(peers.evosax_run())  # the first use loads the compiler
+    theirs = []
     for n, (name, cls) in enumerate(js.ALGORITHMS.items()):
         if n % 4 == 0:
-            theirs = _compile_seconds(peers.evosax_run())
-        ours = _compile_seconds(lambda key, cls=cls: js.run(cls(), peers.PROBLEM, key, steps=STEPS))
-        rows.append((name, round(ours, 2), round(theirs, 2), round(ours / theirs, 2)))
-    return pd.DataFrame(rows, columns=["algorithm", "seconds", "evosax PSO", "share of evosax"])
+            theirs.append(vmapped(peers.evosax_run()))
+        rows.append((name, *both_ways(cls())))
+    table = pd.DataFrame(rows, columns=["algorithm", "run_many", "vmap(run)"])
+    table["evosax PSO"] = statistics.median(theirs)
+    for way in ("run_many", "vmap(run)"):
+        table[f"{way}, share of evosax"] = table[way] / table["evosax PSO"]
+    return table.round(2)
 
 
 @jax.jit

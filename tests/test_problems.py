@@ -65,6 +65,10 @@ AS_PRINTED = {
     "penalized_1": penalized_1,
     "penalized_2": penalized_2,
     "levy": levy,
+    "powell_sum": lambda x, i: np.sum(np.abs(x) ** (i + 1)),
+    "weierstrass": lambda x, i: sum(
+        0.5**k * np.sum(np.cos(2 * PI * 3**k * (x + 0.5)) - np.cos(PI * 3**k)) for k in range(21)
+    ),
 }
 
 

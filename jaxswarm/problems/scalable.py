@@ -156,7 +156,10 @@ def levy(x: Array) -> Array:
 @_scalable(-1, 1)
 def powell_sum(x: Array) -> Array:
     """Absolute values to the powers 2, 3, ..., D + 1."""
-    return jnp.sum(jnp.abs(x) ** (_index(x) + 1))
+    exponents, base, power = np.arange(2, len(x) + 2), jnp.abs(x), jnp.ones_like(x)
+    for bit in range((len(x) + 1).bit_length()):  # by squaring, since XLA's `pow` is scalar
+        power, base = power * jnp.where(exponents >> bit & 1 == 1, base, 1), base * base
+    return jnp.sum(power)
 
 
 @_scalable(-5, 10)
