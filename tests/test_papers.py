@@ -2,6 +2,7 @@ import pytest
 from helpers import BOWL
 
 import jaxswarm as js
+from jaxswarm.study import _compare
 from jaxswarm.study.papers import _bench, _chen, _fairness, _jiang, _li, _mirjalili, _singh
 
 
@@ -36,7 +37,11 @@ def sections_of(paper, data=None):
 @pytest.mark.parametrize(
     ("paper", "count"), [(_mirjalili, 2), (_jiang, 8), (_chen, 8), (_singh, 7), (_li, 2)]
 )
-def test_each_paper_gives_all_its_tables(paper, count, x64, request):
+def test_each_paper_gives_all_its_tables(paper, count, x64, request, monkeypatch):
+    if paper in (_jiang, _chen, _singh):
+        # Their 60 compilations would take minutes. Each setting is still built and checked.
+        run_cell = _compare._run_cell
+        monkeypatch.setattr(_compare, "_run_cell", lambda _, *rest: run_cell(js.PSO(), *rest))
     sections = sections_of(
         paper, request.getfixturevalue("data") if paper in (_singh, _li) else None
     )

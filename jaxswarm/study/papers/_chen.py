@@ -80,7 +80,7 @@ def sections(bench: Bench) -> Iterator[Section]:
     algos = {f"strategy {n}": js.PSFW.paper(**change) for n, change in enumerate(_STRATEGIES, 1)}
     listed = {problem for problem, _ in published("chen", "13", list(algos))}
     problems = {name: problem for name, problem in _problems(100).items() if name in listed}
-    study = bench.study("strategies", algos, problems, 20, usual_runs=2, steps=1000)
+    study = bench.study("strategies", algos, problems, 20, usual_runs=1, steps=1000)
     yield _means("the seven strategies in 100 dimensions", "13", study, fewer)
     exact = Study(study.settings | {"tolerance": 0}, study.cells)
     note = "As in the paper, differences count however small they are."
