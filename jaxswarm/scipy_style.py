@@ -164,9 +164,8 @@ def minimize(
         spread = workers if callable(workers) else None
         if not callable(workers) and workers != 1:
             count = None if workers == -1 else whole("workers", workers)
-            pool = ProcessPoolExecutor(
-                count, multiprocessing.get_context("spawn")
-            )  # JAX has threads
+            spawn = multiprocessing.get_context("spawn")  # a fork would copy JAX's threads' locks
+            pool = ProcessPoolExecutor(count, spawn)
             spread = cleanup.enter_context(pool).map
         objective = partial(_objective, fun, args if isinstance(args, list | tuple) else (args,))
         f, excess, spread = (cleanup.enter_context(_slot(it)) for it in (objective, limits, spread))

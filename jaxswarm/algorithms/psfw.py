@@ -86,9 +86,8 @@ class PSFW(PSO, Fireworks):
         picks = selection.elite_and_roulette(draw, pool[1], weights, real, self.population)
         newcomers = take(pool, take(picks, jnp.maximum(rank - kept, 0)))
         x, fitness = select(live, (state.x, state.fitness), newcomers)
-        v = select(
-            rank == kept, jnp.zeros_like(x), state.v
-        )  # or the next move would lose the elite
+        is_elite = rank == kept  # it starts at rest, or the next move would throw it away
+        v = select(is_elite, jnp.zeros_like(x), state.v)
         return state.replace(ledger=ledger, x=x, fitness=fitness, v=v).remember()
 
     def _kept(self, ledger: Ledger) -> Array:

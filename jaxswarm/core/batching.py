@@ -49,15 +49,6 @@ def when(condition: Array, change: Callable[[T], T], state: T) -> T:
     return lax.cond(any_seed(condition), apply, lambda state: state, state)
 
 
-def repeat(count: int, body: Callable[[Array, T], T], state: T) -> T:
-    """`lax.fori_loop` from 0, as the one kind of loop that can run in the lanes."""
-
-    def turn(carry: tuple[Array, T]) -> tuple[Array, T]:
-        return carry[0] + 1, body(*carry)
-
-    return lax.while_loop(lambda carry: carry[0] < count, turn, (jnp.int32(0), state))[1]
-
-
 def by_row_blocks(compute: Callable[[Any, int], Array], rows: int, row_cost: int) -> Array:
     """Join `compute(first_row, row_count)` over blocks that keep its temporaries small."""
     size = max(64, 2**18 // row_cost)

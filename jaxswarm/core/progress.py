@@ -6,9 +6,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxswarm.core.batching import least_of_seeds, repeat
+from jaxswarm.core.batching import least_of_seeds
 from jaxswarm.core.problem import Problem
 
 _open_bars: list[Any] = []
@@ -50,4 +50,4 @@ def with_bar(problem: Problem, run_until: Callable[[Any, Array], Any], state: An
         jax.debug.callback(functools.partial(_report, problem._sign), percent, best)
         return state
 
-    return repeat(100 // stride + 1, run_slice, state)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(100 // stride + 1), run_slice, state)

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -47,6 +47,10 @@ def is_supported(eqn: Any) -> bool:
         return small and len(summed) == 1 and not batch and len({a.dtype for a in arrays}) == 1
     if name == "gather":  # one row is fine, but many rows are better left side by side
         return sum(size > 1 for size in eqn.outvars[0].aval.shape) <= 1
+    if name == "scan":  # as `fori_loop` makes it: nothing is sliced or stacked
+        body = eqn.params["jaxpr"]
+        inner = [aval.shape for aval in (*body.in_avals, *body.out_avals)]
+        return inner == [var.aval.shape for var in (*eqn.invars, *eqn.outvars)]
     return name == "while" or name in _ELEMENTWISE or name in _LEFT_TO_VMAP
 
 
@@ -75,8 +79,8 @@ def _apply(eqn: Any, inputs: list[Value], lanes: int) -> list[Value]:
     name, params = eqn.primitive.name, eqn.params
     if name in _CALLS:
         return evaluate(params[_CALLS[name]], inputs, lanes)
-    if name == "while":
-        return _loop(params, inputs, lanes)
+    if name in ("while", "scan"):
+        return (_while if name == "while" else _scan)(params, inputs, lanes)
     bind, arrays = functools.partial(eqn.primitive.bind, **params), [v.array for v in inputs]
     if not any(value.batched for value in inputs):
         return [Value(array, False) for array in jax.tree.leaves(bind(*arrays))]
@@ -121,33 +125,57 @@ def _select_rows(which: Any, old: Any, new: Any) -> Any:
     return lax.select_n(which, old, zero) + lax.select_n(which, zero, new)
 
 
-def _loop(params: dict[str, Any], inputs: list[Value], lanes: int) -> list[Value]:
+def _while(params: dict[str, Any], inputs: list[Value], lanes: int) -> list[Value]:
     first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
-    start = inputs[second:]
-    shapes = [aval.shape for aval in params["body_jaxpr"].out_avals]
-    flags = [value.batched for value in start]
+    return _loop(
+        lambda carry: evaluate(params["cond_jaxpr"], inputs[:first] + carry, lanes)[0],
+        lambda carry: evaluate(params["body_jaxpr"], inputs[first:second] + carry, lanes),
+        inputs[second:],
+        lanes,
+    )
 
-    def going(carry: list[Any]) -> Value:
-        return evaluate(params["cond_jaxpr"], [*inputs[:first], *map(Value, carry, flags)], lanes)[
-            0
-        ]
+
+def _scan(params: dict[str, Any], inputs: list[Value], lanes: int) -> list[Value]:
+    consts = inputs[: len(inputs) - len(params["jaxpr"].out_avals)]
+
+    def step(carry: list[Value]) -> list[Value]:
+        turns = Value(carry[0].array + 1, False)
+        return [turns, *evaluate(params["jaxpr"], consts + carry[1:], lanes)]
+
+    start = [Value(jnp.int32(0), False), *inputs[len(consts) :]]
+    return _loop(lambda carry: Value(carry[0].array < params["length"], False), step, start, lanes)[
+        1:
+    ]
+
+
+def _loop(
+    going: Callable[[list[Value]], Value],
+    step: Callable[[list[Value]], list[Value]],
+    start: list[Value],
+    lanes: int,
+) -> list[Value]:
+    flags = [value.batched for value in start]
+    shapes = [jnp.shape(v.array)[:-1] if v.batched else jnp.shape(v.array) for v in start]
+
+    def as_values(carry: list[Any]) -> list[Value]:
+        return list(map(Value, carry, flags))
 
     def as_carry(values: list[Value]) -> list[Any]:
         parts = zip(values, shapes, flags, strict=True)
         return [_spread(v, shape, lanes) if flag else v.array for v, shape, flag in parts]
 
     def body(carry: list[Any]) -> list[Any]:
-        arguments = [*inputs[first:second], *map(Value, carry, flags)]
-        after, alive = evaluate(params["body_jaxpr"], arguments, lanes), going(carry)
+        before = as_values(carry)
+        after, alive = step(before), going(before)
         flags[:] = [f or v.batched or alive.batched for f, v in zip(flags, after, strict=True)]
         if not alive.batched:
             return as_carry(after)
-        pairs = zip(as_carry(after), as_carry(arguments[second - first :]), strict=True)
-        return [_select_rows(_spread(alive, new.shape[:-1], lanes), old, new) for new, old in pairs]
+        pairs = zip(as_carry(before), as_carry(after), strict=True)
+        return [_select_rows(_spread(alive, new.shape[:-1], lanes), old, new) for old, new in pairs]
 
-    before = None
-    while before != flags:  # what differs by seed spreads through the state, as in `vmap`
-        before = list(flags)
+    settled = None
+    while settled != flags:  # what differs by seed spreads through the state, as in `vmap`
+        settled = list(flags)
         jax.eval_shape(lambda: body(as_carry(start)))
-    ended = lax.while_loop(lambda carry: going(carry).array.any(), body, as_carry(start))
-    return list(map(Value, ended, flags))
+    ended = lax.while_loop(lambda carry: going(as_values(carry)).array.any(), body, as_carry(start))
+    return as_values(ended)

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.core.batching import by_row_blocks, repeat
+from jaxswarm.core.batching import by_row_blocks
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.random import Draw
 from jaxswarm.operators import distances
@@ -56,7 +56,7 @@ def sign_acceleration(draw: Draw, x: Array, mass: Array) -> Array:
     def add(j: Array, total: Array) -> Array:
         return total + pairs.at(j).like(x) * mass[j] * jnp.sign(x[j][None] - x)
 
-    return 5 * repeat(len(x), add, jnp.zeros_like(x))
+    return 5 * lax.fori_loop(0, len(x), add, jnp.zeros_like(x))
 
 
 FORCES = {"distance": acceleration, "sign": sign_acceleration}

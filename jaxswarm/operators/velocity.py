@@ -1,9 +1,8 @@
 """The rules by which particles change their velocity."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxswarm.core.batching import repeat
 from jaxswarm.core.box import clamp
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.pytree import select
@@ -45,7 +44,7 @@ def ring_best(p: Array, fitness: Fitness) -> Array:
 
 def best_ratio_neighbour(x: Array, value: Array, p: Array, p_value: Array) -> Array:
     """For each coordinate, the other particle's `p` with the most gain per distance from `x`."""
-    me = jnp.arange(len(x), dtype=jnp.int32)[:, None]
+    me = jnp.arange(len(x))[:, None]
 
     def consider(j: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         distance = jnp.abs(p[j][None] - x)
@@ -56,4 +55,4 @@ def best_ratio_neighbour(x: Array, value: Array, p: Array, p_value: Array) -> Ar
         nearest = jnp.where(wins, p[j][None], 0) + jnp.where(wins, 0, best[1])
         return jnp.maximum(ratio, best[0]), nearest
 
-    return repeat(len(x), consider, (jnp.full_like(x, -jnp.inf), x))[1]
+    return lax.fori_loop(0, len(x), consider, (jnp.full_like(x, -jnp.inf), x))[1]
