@@ -31,6 +31,7 @@ class Value(NamedTuple):
     array: Any
     batched: bool
     repeated: bool = False  # along some axis, by a broadcast
+    stored: bool = False  # in memory, since a small product reads it
 
 
 def is_supported(eqn: Any) -> bool:
@@ -70,8 +71,12 @@ def evaluate(
         is_literal = isinstance(var, Literal)
         return Value(jnp.asarray(var.val, var.aval.dtype), False) if is_literal else known[var]
 
+    products = [eqn for eqn in jaxpr.eqns if eqn.primitive.name == "dot_general"]
+    factors = {id(var) for eqn in products for var in eqn.invars}
     for eqn in jaxpr.eqns:
-        known.update(zip(eqn.outvars, _apply(eqn, list(map(read, eqn.invars)), lanes), strict=True))
+        values = _apply(eqn, list(map(read, eqn.invars)), lanes)
+        for var, value in zip(eqn.outvars, values, strict=True):
+            known[var] = value._replace(stored=id(var) in factors)
     return list(map(read, jaxpr.outvars))
 
 
@@ -111,6 +116,9 @@ def _by_own_rule(eqn: Any, inputs: list[Value], lanes: int) -> Any:
         factors = (jnp.unstack(_spread(v, var.aval.shape, lanes), axis=k) for v, var, (k,) in parts)
         terms = (a[:, None] * b[None] for a, b in zip(*factors, strict=True))
         return functools.reduce(jnp.add, terms)
+    if name == "reduce_sum" and inputs[0].stored and len(params["axes"]) == 1:
+        # Unrolled, it reads the stored array; a reduction would compute that again.
+        return functools.reduce(jnp.add, jnp.unstack(first, axis=params["axes"][0]))
     if name == "reduce_max" and not shape and first.ndim == 2 and 0 < len(first) <= _MOST_UNROLLED:
         # Unrolled, or XLA would nest it with the reduction that feeds it, in scalar code.
         return functools.reduce(lax.max, jnp.unstack(first))

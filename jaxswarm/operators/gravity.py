@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxswarm.core.batching import by_row_blocks
 from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 from jaxswarm.operators import distances
 from jaxswarm.operators.selection import shares
@@ -29,8 +30,7 @@ def acceleration(draw: Draw, x: Array, mass: Array) -> Array:
     It is two matrix products, in row blocks: memory grows as N x D, not N x N.
     """
     agents = len(x)
-    is_heaviest = jnp.arange(agents, dtype=jnp.int32) == jnp.argmax(mass).astype(jnp.int32)
-    y = distances.centred(x, jnp.where(is_heaviest[:, None], x, 0).sum(0))  # a gather is scalar
+    y = distances.centred(x, take(x, jnp.argmax(mass)))
     norms, pairs = (y * y).sum(1), draw.fork()
 
     def block(first: Any, count: int) -> Array:
@@ -39,9 +39,7 @@ def acceleration(draw: Draw, x: Array, mass: Array) -> Array:
         itself = (first + jnp.arange(count))[:, None] == jnp.arange(agents)[None]
         weight = jnp.where(itself, 0, weight)
         own = distances.rows_of(y, first, count)
-        # A product, since XLA would draw the weights again for a sum.
-        total = distances.product(weight, jnp.ones_like(y[:, :1]))
-        return distances.product(weight, y) - total * own
+        return distances.product(weight, y) - weight.sum(1)[:, None] * own
 
     return by_row_blocks(block, agents, agents)
 
