@@ -5,6 +5,7 @@ remainders, and sums cross the lanes. With seeds innermost neither happens. That
 arithmetic, so a program with any operation that `seeds_last` lacks is left to JAX.
 """
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from jaxswarm.core.programs import equations
 from jaxswarm.core.pytree import PyTree, held
 from jaxswarm.core.seeds_last import Value, evaluate, is_supported
 
+_OBJECTIVE = inspect.unwrap(assess_point).__name__
 WIDTH = 32  # narrower batches are unrolled, not vectorized
 MOST_COORDINATES = 2**12  # of a population; larger ones have long inner loops as they are
 
@@ -29,7 +31,7 @@ def suits(program: Any) -> bool:
     """Whether this jaxpr can run in the lanes, and gains by it."""
 
     def fits(eqn: Any) -> bool:
-        if eqn.primitive.name == "jit" and eqn.params["name"] == assess_point.__name__:
+        if eqn.primitive.name == "jit" and eqn.params["name"] == _OBJECTIVE:
             # An objective's matrix serves all the seeds, in one large and fast product.
             return not _multiplies(eqn.params["jaxpr"])
         return is_supported(eqn)
