@@ -39,15 +39,15 @@ def _report(sign: int, percent: Any, best: Any) -> None:
 
 def with_bar(problem: Problem, run_until: Callable[[Any, Array], Any], state: Any) -> Any:
     """Run in slices of the budget and report after each, so that no step waits for the host."""
-    stride = 1 if problem.host else 4  # a report costs about as much as a fast step of many seeds
+    stride = 1 if problem.host else 10  # a report costs as much as several fast steps
 
-    def run_slice(index: Array, state: Any) -> Any:
-        percent = index * stride
+    def run_slice(carry: tuple[Array, Any]) -> tuple[Array, Any]:
+        percent, state = carry
         state = run_until(
             state, jnp.where(percent < 100, percent.astype(problem.dtype) / 100, jnp.inf)
         )
         best = least_of_seeds(jnp.where(state.ledger._feasible, state.ledger.best.value, jnp.inf))
         jax.debug.callback(functools.partial(_report, problem._sign), percent, best)
-        return state
+        return percent + stride, state
 
-    return lax.fori_loop(jnp.int32(0), jnp.int32(100 // stride + 1), run_slice, state)
+    return lax.while_loop(lambda carry: carry[0] <= 100, run_slice, (jnp.int32(0), state))[1]
