@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import Literal
 
-_MOST_UNROLLED = 32  # terms of a product or a maximum
+_MOST_UNROLLED = 32  # terms of a product, a sum or a maximum
 
 _ELEMENTWISE = frozenset(
     "abs add and atan2 ceil convert_element_type cos div eq erf_inv exp exp2 expm1 floor ge gt"
@@ -146,14 +146,15 @@ def _while(params: dict[str, Any], inputs: list[Value], lanes: int) -> list[Valu
 def _scan(params: dict[str, Any], inputs: list[Value], lanes: int) -> list[Value]:
     consts = inputs[: len(inputs) - len(params["jaxpr"].out_avals)]
 
+    def going(carry: list[Value]) -> Value:
+        return Value(carry[0].array < params["length"], False)
+
     def step(carry: list[Value]) -> list[Value]:
         turns = Value(carry[0].array + 1, False)
         return [turns, *evaluate(params["jaxpr"], consts + carry[1:], lanes)]
 
     start = [Value(jnp.int32(0), False), *inputs[len(consts) :]]
-    return _loop(lambda carry: Value(carry[0].array < params["length"], False), step, start, lanes)[
-        1:
-    ]
+    return _loop(going, step, start, lanes)[1:]
 
 
 def _loop(
