@@ -1,5 +1,6 @@
 import copy
 import os
+import re
 import subprocess
 import sys
 
@@ -7,12 +8,21 @@ import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxswarm as js
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.random import Draw, seed_from
 
 KEY = jax.random.key(0)
+
+
+# One of each family, and the one that nests others. `make test-all` tries the rest too.
+TYPICAL = ("pso", "gsa", "fwa", "lshade", "auto")
+
+
+def cases(names=js.ALGORITHMS, quick=TYPICAL):
+    return [pytest.param(name, marks=() if name in quick else pytest.mark.full) for name in names]
 
 
 def keys(count):
@@ -29,6 +39,10 @@ BOWL = js.Problem(bowl, -5, 5, dim=4)
 
 def median(algo, problem, runs=8, **options):
     return float(np.median(js.run_many(algo, problem, keys(runs), **options).value))
+
+
+def like(algo, problem=BOWL):
+    return jax.eval_shape(lambda: algo.init(problem, KEY))
 
 
 def same(actual, wanted):
@@ -68,3 +82,16 @@ def finished(process):
         process.kill()
     assert process.returncode == 0, err
     return out
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def run_examples(page):
+    """Run a page from top to bottom, and count its examples. They check their own results."""
+    names = {"__name__": __name__}
+    for number, code in enumerate(examples(page), 1):
+        exec(compile(code, f"{page.name}, example {number}", "exec"), names)
+    assert names["js"] is js
+    return number

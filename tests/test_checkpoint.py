@@ -1,37 +1,13 @@
 import json
 import signal
-from pathlib import Path
 
 import chex
 import jax
 import numpy as np
 import pytest
-from helpers import BOWL, KEY, keys, python
+from helpers import BOWL, KEY, keys, like, python
 
 import jaxswarm as js
-
-# Written by format version 1, and never to be written again: see formats/README.md.
-STORED = Path(__file__).parent / "formats" / "checkpoint-1"
-
-
-def like(algo, problem=BOWL):
-    return jax.eval_shape(lambda: algo.init(problem, KEY))
-
-
-@pytest.mark.parametrize("path", sorted(STORED.glob("*.npz")), ids=lambda path: path.stem)
-def test_files_of_format_1_still_open(path):
-    state = js.load(path, like(js.ALGORITHMS[path.stem](population=4)))
-    assert state.ledger.steps == 2 and state.ledger.budget.evals == 10_000
-    assert float(BOWL(state.ledger.best_x)) == pytest.approx(
-        float(state.ledger.best.value), rel=1e-5
-    )
-
-
-def test_a_file_of_format_1_runs_on_to_its_end():
-    algo = js.PSO(population=4)
-    result = js.resume(algo, BOWL, js.load(STORED / "pso.npz", like(algo)))
-    assert (result.steps, len(result.history.value)) == (50, 5)
-    assert result.value < result.history.value[0]
 
 
 def test_a_killed_run_ends_as_the_unbroken_one(tmp_path):

@@ -6,6 +6,7 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pytest
+from helpers import examples, run_examples
 
 import jaxswarm as js
 
@@ -13,17 +14,10 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
-
-
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples(page, lenient, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": __name__}
-    for number, code in enumerate(examples(page), 1):
-        exec(compile(code, f"{page.name}, example {number}", "exec"), names)
-    assert names["js"] is js
+    assert run_examples(page) > 0
 
 
 def test_links_lead_somewhere_and_every_algorithm_is_listed():

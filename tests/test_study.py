@@ -3,7 +3,6 @@ import io
 import os
 import shutil
 import subprocess
-from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -168,14 +167,6 @@ def test_someone_elses_files_are_not_overwritten(tmp_path):
     (tmp_path / "runs.csv").write_text("mine")
     with pytest.raises(ValueError, match="another folder"):
         compare(tmp_path)
-
-
-def test_a_folder_of_format_1_opens_and_goes_on(tmp_path):
-    stored = shutil.copytree(Path(__file__).parent / "formats" / "study-1", tmp_path / "old")
-    before = studies.load(stored).runs
-    after = js.compare(["pso", "gsa"], js.problems.sphere(2), KEY, 3, 200, history=4, out=stored)
-    assert len(before) == 3 and len(after.runs) == 6
-    pd.testing.assert_frame_equal(after.runs[:3], before)
 
 
 def test_plots_show_the_data(study, tmp_path):

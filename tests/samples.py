@@ -1,0 +1,36 @@
+"""The calls behind the files in `formats/checkpoint-1-kinds` and `formats/study-1-kinds`."""
+
+import jax
+import numpy as np
+import optax
+from helpers import BOWL, KEY
+
+import jaxswarm as js
+
+LIMITED = BOWL.replace(constraints=lambda x: x[0] - 1, integer=[0, 0, 0, 1], maximize=True)
+SMALL = js.PSO(population=4)
+
+# Each was paused after 2 of 50 steps: the algorithm, the problem, and the other arguments.
+CHECKPOINTS = {
+    "constrained": (SMALL, LIMITED, {"target": 1e9, "patience": 99}),
+    "host": (SMALL, BOWL.replace(host=True), {}),
+    "batch": (SMALL, BOWL, {}),
+    "recorded": (SMALL, BOWL, {"history": 5, "record": lambda state: {"v": state.v}}),
+    "nested": (js.relay(js.restart(SMALL, patience=3), js.DE(population=4)), BOWL, {}),
+}
+
+
+def study(out):
+    """It was stopped before its last batch."""
+    algos = {"pso": js.PSO(inertia=optax.linear_schedule(0.8, 0.4, 9))}
+    algos |= {"hpsogsa": js.HPSOGSA(), "psfw": js.PSFW(), "auto": js.Auto(), "de": js.DE()}
+    problems = [
+        js.problems.shifted(js.problems.sphere(2), KEY),
+        js.Problem(weighted, -1, 1, dim=2, args={"weights": np.arange(2.0)}),
+        js.problems.dispatch(js.problems.EXAMPLE_FLEET, 1500),
+    ]
+    return js.compare(algos, problems, jax.random.key(1), 2, 200, history=2, out=out)
+
+
+def weighted(x, args):
+    return (args["weights"] * x**2).sum()

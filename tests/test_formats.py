@@ -1,0 +1,76 @@
+"""What a release has stored opens and goes on: see `formats/README.md`."""
+
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import samples
+from helpers import BOWL, KEY, cases, keys, like
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxswarm as js
+from jaxswarm import study as studies
+
+STORED = Path(__file__).parent / "formats"
+NAMES = sorted(path.stem for path in STORED.glob("checkpoint-1/*.npz"))
+
+
+def opened(path, like):
+    """The state, after a check that it has every array of the file."""
+    state = js.load(path, like)
+    leaves = {jax.tree_util.keystr(at)[1:]: leaf for at, leaf in jax.tree.leaves_with_path(state)}
+    with np.load(path) as arrays:
+        for name in set(arrays) - {"header"}:
+            assert_array_equal(leaves[name], arrays[name], strict=True)
+    return state
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_files_of_format_1_still_open(name):
+    state = opened(STORED / f"checkpoint-1/{name}.npz", like(js.ALGORITHMS[name](population=4)))
+    assert state.ledger.steps == 2 and state.ledger.budget.evals == 10_000
+    assert_allclose(BOWL(state.ledger.best_x), state.ledger.best.value, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", cases(NAMES))
+def test_files_of_format_1_run_on_to_their_end(name):
+    algo = js.ALGORITHMS[name](population=4)
+    state = js.load(STORED / f"checkpoint-1/{name}.npz", like(algo))
+    result = js.resume(algo, BOWL, state)
+    assert result.status == js.Status.BUDGET and len(result.history.value) == 5
+    assert result.steps == 50 or result.evals == 10_000
+    assert_allclose(BOWL(result.x), result.value, rtol=1e-5, atol=1e-12)
+    # These two are drawn to the origin, which is worse than where they were.
+    assert result.value < state.ledger.best.value or name in ("mgbpso", "mgbpsogsa")
+
+
+@pytest.mark.parametrize("kind", samples.CHECKPOINTS)
+def test_each_kind_of_checkpoint_runs_on_to_its_end(kind):
+    algo, problem, options = samples.CHECKPOINTS[kind]
+
+    def start(key):
+        return js.run(algo, problem, key, **options).state
+
+    shapes = jax.eval_shape(*(jax.vmap(start), keys(3)) if kind == "batch" else (start, KEY))
+    state = opened(STORED / f"checkpoint-1-kinds/{kind}.npz", shapes)
+    result = js.resume(algo, problem, state, record=options.get("record"))
+    assert np.all(result.steps == 50) and np.all(result.status == js.Status.BUDGET)
+    assert result.state.ledger.best.beats(state.ledger.best).all()
+
+
+def test_a_folder_of_format_1_opens_and_goes_on(tmp_path):
+    stored = shutil.copytree(STORED / "study-1", tmp_path / "old")
+    before = studies.load(stored).runs
+    after = js.compare(["pso", "gsa"], js.problems.sphere(2), KEY, 3, 200, history=4, out=stored)
+    assert len(before) == 3 and len(after.runs) == 6
+    pd.testing.assert_frame_equal(after.runs[:3], before)
+
+
+def test_a_folder_with_hybrids_and_data_is_known_again(tmp_path):
+    stored = shutil.copytree(STORED / "study-1-kinds", tmp_path / "old")
+    before, after = studies.load(stored).runs, samples.study(stored).runs
+    assert len(before) == 28 and len(after) == 30
+    pd.testing.assert_frame_equal(after[:28], before)
