@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.core.workers import cores
+from jaxswarm.backends.workers import cores
 
 AGENTS, DIM, STEPS, SEEDS = 30, 30, 300, 256
 BOUND = 100.0

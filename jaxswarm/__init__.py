@@ -34,18 +34,18 @@ from jaxswarm.algorithms import (
     LoTFWA,
     MeanPSO,
 )
-from jaxswarm.algorithms._relay import relay
-from jaxswarm.algorithms._restart import restart
+from jaxswarm.algorithms.combinators.relay import relay
+from jaxswarm.algorithms.combinators.restart import restart
 from jaxswarm.core.algorithm import Algorithm, State
-from jaxswarm.core.checkpoint import load, save
 from jaxswarm.core.evaluation import evaluate
-from jaxswarm.core.many import run_many
-from jaxswarm.core.polish import polish
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.result import Result, Status
-from jaxswarm.core.run import resume, run
 from jaxswarm.core.schedules import geometric, linear
-from jaxswarm.scipy_style import minimize
+from jaxswarm.drivers.many import run_many
+from jaxswarm.drivers.polish import polish
+from jaxswarm.drivers.scipy_style import minimize
+from jaxswarm.drivers.single import resume, run
+from jaxswarm.storage.checkpoint import load, save
 
 __version__ = "0.2.0"
 

@@ -8,7 +8,7 @@ from helpers import BOWL, KEY, bowl, keys, python, same
 from numpy.testing import assert_allclose
 
 import jaxswarm as js
-from jaxswarm.core import seeds_last
+from jaxswarm.backends import seeds_last
 
 
 @pytest.fixture(autouse=True)
@@ -39,7 +39,7 @@ def holes(x):
     ids=["holes", "products", "sign", "inner loop", "target", "constraints"],
 )
 def test_run_many(algo, problem, options, monkeypatch):
-    monkeypatch.setattr("jaxswarm.core.many.cores", lambda: 2)
+    monkeypatch.setattr("jaxswarm.drivers.many.cores", lambda: 2)
     wanted = jax.lax.map(lambda key: js.run(algo, problem, key, steps=8, **options), keys(70))
     same(js.run_many(algo, problem, keys(70), steps=8, **options), wanted)
 

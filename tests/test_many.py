@@ -12,7 +12,7 @@ from helpers import BOWL, KEY, finished, keys, python, same
 from numpy.testing import assert_allclose
 
 import jaxswarm as js
-from jaxswarm.core import programs
+from jaxswarm.backends import compiler
 
 
 def vmapped(algo, problem, batch, **options):
@@ -57,7 +57,7 @@ def test_progress_counts_runs(capsys):
 @pytest.mark.parametrize(("terms", "kept"), [(100, False), (10_000, True)])
 def test_long_sums_keep_the_tree_that_guards_their_digits(terms, kept):
     program = jax.make_jaxpr(jax.jit(jnp.sum))(jnp.ones(terms))
-    skipped = dict(programs.cpu_options(program, alone=True))["xla_disable_hlo_passes"]
+    skipped = dict(compiler.cpu_options(program, alone=True))["xla_disable_hlo_passes"]
     assert ("tree_reduction" not in skipped) == kept
 
 

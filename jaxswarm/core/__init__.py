@@ -1,1 +1,1 @@
-"""What every algorithm stands on: problems, evaluation, bookkeeping and the run loop."""
+"""What a search is: problems, evaluation, bookkeeping, random numbers, algorithms and results."""

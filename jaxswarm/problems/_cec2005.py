@@ -11,7 +11,6 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxswarm.core.files import PathLike
 from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import Opaque
@@ -20,6 +19,7 @@ from jaxswarm.problems._tables import read_text
 from jaxswarm.problems._trig import cos, sin, sin_squared
 from jaxswarm.problems.low_dimensional import schaffer_rings
 from jaxswarm.problems.scalable import to_halves
+from jaxswarm.storage.files import PathLike
 
 Formula = Callable[[Array], Array]
 

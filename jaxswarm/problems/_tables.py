@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxswarm.core.files import PathLike
+from jaxswarm.storage.files import PathLike
 
 MAX_BYTES = 4 * 2**20
 

@@ -14,13 +14,13 @@ from tqdm.auto import tqdm
 from jaxswarm.algorithms import by_name
 from jaxswarm.core import points
 from jaxswarm.core.algorithm import Algorithm, checked_problem
-from jaxswarm.core.files import PathLike
 from jaxswarm.core.limits import whole
-from jaxswarm.core.many import run_many
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import key_words
-from jaxswarm.core.run import Plan
+from jaxswarm.drivers.many import run_many
+from jaxswarm.drivers.single import Plan
 from jaxswarm.problems import suite
+from jaxswarm.storage.files import PathLike
 from jaxswarm.study import _folder
 from jaxswarm.study._report import write_report
 from jaxswarm.study._study import Cell, Study

@@ -13,9 +13,9 @@ import jax
 import numpy as np
 
 import jaxswarm
-from jaxswarm.core.files import PathLike, replacing, write_text
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import Node, Opaque
+from jaxswarm.storage.files import PathLike, replacing, write_text
 from jaxswarm.study._study import Cell
 
 FORMAT_VERSION = 1

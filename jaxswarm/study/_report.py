@@ -9,7 +9,7 @@ import warnings
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxswarm.core.files import PathLike, write_text
+from jaxswarm.storage.files import PathLike, write_text
 from jaxswarm.study import plots
 from jaxswarm.study._study import Study
 from jaxswarm.study._tables import cells

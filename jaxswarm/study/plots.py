@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from jaxswarm.core.algorithm import Algorithm, checked_problem
 from jaxswarm.core.objective import assess
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.run import run
+from jaxswarm.drivers.single import run
 from jaxswarm.study._study import Study
 
 __all__ = ["animation", "boxes", "convergence", "critical_difference", "targets"]

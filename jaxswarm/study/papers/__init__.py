@@ -6,8 +6,8 @@ from pathlib import Path
 
 import jax
 
-from jaxswarm.core.files import write_text
 from jaxswarm.core.limits import whole
+from jaxswarm.storage.files import write_text
 from jaxswarm.study.papers._bench import RULE, Bench, Section
 
 

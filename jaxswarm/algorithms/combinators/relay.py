@@ -1,0 +1,139 @@
+"""Algorithms that take turns."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxswarm.algorithms.combinators.nesting import (
+    adopt,
+    budget_left,
+    checked_inner,
+    relaunch,
+    step_inside,
+)
+from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.batching import when
+from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.limits import whole
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import is_traced, join, static, take
+from jaxswarm.core.random import Draw
+
+
+class RelayState(State):
+    stages: tuple[Any, ...]
+    stage: Array
+
+
+class Relay(Algorithm):
+    population: None = static(default=None, init=False)  # the inner algorithms have their own
+    algos: tuple[Algorithm, ...]
+    shares: tuple[Any, ...]
+    keep: tuple[int, ...] = static()
+
+    _branches = True
+
+    def size(self, dim: int) -> int:
+        return self.algos[0].size(dim)
+
+    def most_evals_per_step(self, dim: int) -> int:
+        return max(algo.size(dim) + algo.most_evals_per_step(dim) for algo in self.algos)
+
+    def _budget(self, ledger: Ledger, stage: int) -> Any:
+        if stage == len(self.algos) - 1:
+            return budget_left(ledger)
+        shares = jnp.stack([ledger.now(share) for share in self.shares])
+        return budget_left(ledger, shares[: stage + 1].sum() / shares.sum())
+
+    def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
+        def waiting(stage: int) -> Any:
+            budget = self._budget(first.ledger, stage)
+            shapes = jax.eval_shape(
+                lambda: relaunch(self.algos[stage], problem, first.ledger, draw, budget, None)[1]
+            )
+            return jax.tree.map(jnp.zeros_like, shapes)
+
+        running = adopt(self.algos[0], problem, first, draw, self._budget(first.ledger, 0))
+        stages = (running, *map(waiting, range(1, len(self.algos))))
+        return RelayState(**vars(first), stages=stages, stage=jnp.int32(0))
+
+    def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
+        last = len(self.algos) - 1
+        done = take(jnp.stack([inner.ledger.finished for inner in state.stages]), state.stage)
+        handing_over = done & (state.stage < last)
+        stage = state.stage + handing_over.astype(jnp.int32)
+        shown, stages = State(state.ledger, state.x, state.fitness), list(state.stages)
+        for index in range(last + 1):
+            before = state.stages[index - 1] if index else None
+            turn = functools.partial(self._turn, problem, draw, index, handing_over, before)
+            shown, stages[index] = when(stage == index, turn, (shown, stages[index]))
+        ledger = shown.ledger.replace(converged=stages[last].ledger.converged)
+        return RelayState(ledger, shown.x, shown.fitness, tuple(stages), stage)
+
+    def _turn(
+        self,
+        problem: Problem,
+        draw: Draw,
+        index: int,
+        is_new: Array,
+        before: State | None,
+        both: tuple[State, Any],
+    ) -> tuple[State, Any]:
+        """One step of a stage, which first takes over from the stage `before` if it is new."""
+        (shown, inner), algo = both, self.algos[index]
+
+        def take_over(run: tuple[Ledger, Any]) -> tuple[Ledger, Any]:
+            assert before is not None
+            x, fitness = before.best_points()
+            ranked = take(x, fitness.order())
+            # The best point of all stands in for that stage's own best.
+            x0 = join(run[0].best_x[None], ranked[1:])
+            x0 = x0[: min(self.keep[index - 1], algo.size(problem.dim))]
+            return relaunch(algo, problem, run[0], draw, self._budget(run[0], index), x0)
+
+        run = (shown.ledger, inner)
+        ledger, inner = step_inside(
+            algo, problem, *(when(is_new, take_over, run) if index else run)
+        )
+        rows = jnp.arange(len(shown.x), dtype=jnp.int32) % len(inner.x)
+        return State(ledger, *take((inner.x, inner.fitness), rows)), inner
+
+
+def relay(
+    *algos: Algorithm, shares: Sequence[ArrayLike] | None = None, keep: int | Sequence[int] = 5
+) -> Algorithm:
+    """An algorithm that runs `algos` in turn, each starting from the best points of the last.
+
+    Each stage's schedules span its own part of the budget. A stage that converges early leaves
+    the rest of its part to the next. `state.x` shows the running stage, cut or repeated to the
+    size of the first.
+
+    Args:
+        algos: Two or more algorithms.
+        shares: Their parts of the budget, in proportion; equal by default.
+        keep: How many best points are handed on, for all handovers or for each. The rest of the
+            new population is random.
+
+    Example:
+        >>> import jax, jaxswarm as js
+        >>> algo = js.relay(js.GSA(), js.CMAES(sigma=0.01), shares=(0.7, 0.3))
+        >>> bool(js.run(algo, js.problems.sphere(5), jax.random.key(0)).value < 1e-9)
+        True
+    """
+    for algo in algos:
+        checked_inner(algo)
+    shares = (1.0,) * len(algos) if shares is None else tuple(shares)
+    keeps = tuple(keep) if isinstance(keep, Sequence) else (keep,) * (len(algos) - 1)
+    if len(algos) < 2 or len(shares) != len(algos) or len(keeps) != len(algos) - 1:
+        raise ValueError(
+            "relay needs two or more algos, shares for each, and keep for each handover"
+        )
+    if not is_traced(shares) and not all(np.all(np.asarray(part) > 0) for part in shares):
+        raise ValueError(f"shares must be positive, not {shares}")
+    return Relay(algos=algos, shares=shares, keep=tuple(whole("keep", n, 0) for n in keeps))

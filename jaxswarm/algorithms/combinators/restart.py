@@ -1,0 +1,89 @@
+"""Starting an algorithm again when it stagnates."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxswarm.algorithms.combinators.nesting import (
+    adopt,
+    budget_left,
+    checked_inner,
+    relaunch,
+    step_inside,
+)
+from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.batching import when
+from jaxswarm.core.fields import number
+from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import static, take
+from jaxswarm.core.random import Draw
+
+
+class RestartState(State):
+    inner: Any
+    restarts: Array
+
+    def best_points(self) -> tuple[Array, Fitness]:
+        return self.inner.best_points()
+
+
+class Restart(Algorithm):
+    population: None = static(default=None, init=False)  # the inner algorithms have their own
+    algo: Algorithm
+    patience: ArrayLike = number(100, least=1, most=2**30)
+
+    # A population this many times its own spread behind the best point will not catch up.
+    hopeless: ArrayLike = number(1000)
+
+    _branches = True
+
+    def size(self, dim: int) -> int:
+        return self.algo.size(dim)
+
+    def most_evals_per_step(self, dim: int) -> int:
+        return self.size(dim) + self.algo.most_evals_per_step(dim)
+
+    def _budget(self, ledger: Ledger) -> Any:
+        return budget_left(ledger, patience=ledger.now(self.patience).astype(jnp.int32))
+
+    def _attempt(self, problem: Problem, ledger: Ledger, draw: Draw) -> tuple[Ledger, Any]:
+        return relaunch(self.algo, problem, ledger, draw, self._budget(ledger), None)
+
+    def _lost(self, ledger: Ledger, inner: Ledger, hopeless: Array) -> Array:
+        return inner._stalled | (hopeless & ledger.best.beats(inner.best))
+
+    def start(self, problem: Problem, first: State, draw: Draw) -> RestartState:
+        inner = adopt(self.algo, problem, first, draw, self._budget(first.ledger))
+        return RestartState(**vars(first), inner=inner, restarts=jnp.int32(0))
+
+    def move(self, problem: Problem, state: RestartState, draw: Draw) -> RestartState:
+        ledger, inner = state.ledger, state.inner
+        fitness = inner.best_points()[1]
+        behind, spread = ledger.best.lead_over(take(fitness, fitness.argbest())), fitness.spread()
+        hopeless = (behind > ledger.now(self.hopeless) * spread) & (spread > 0)
+        stale = inner.ledger.converged | self._lost(ledger, inner.ledger, hopeless)
+        run = when(stale, lambda run: self._attempt(problem, run[0], draw), (ledger, inner))
+        ledger, inner = step_inside(self.algo, problem, *run)
+        restarts = state.restarts + stale.astype(jnp.int32)
+        return RestartState(ledger, inner.x, inner.fitness, inner, restarts)
+
+
+def restart(algo: Algorithm, *, patience: ArrayLike = 100) -> Algorithm:
+    """An algorithm that starts `algo` afresh whenever it stagnates, and keeps the best of all.
+
+    It starts again when `algo` converges, has gained nothing for `patience` steps, or has closed
+    in on values far worse than an earlier attempt's. Each attempt's schedules span what is left of
+    the budget.
+
+    Example:
+        >>> import jax, jaxswarm as js
+        >>> result = js.run(js.restart(js.CMAES()), js.problems.rastrigin(2), jax.random.key(0))
+        >>> bool(result.state.restarts > 0)
+        True
+    """
+    checked_inner(algo)
+    return Restart(algo=algo, patience=patience)

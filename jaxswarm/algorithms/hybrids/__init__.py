@@ -1,0 +1,1 @@
+"""Algorithms that join the rules of two families."""

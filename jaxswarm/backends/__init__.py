@@ -1,0 +1,1 @@
+"""All that depends on the platform: vector lanes, threads, compiler options and block sizes."""

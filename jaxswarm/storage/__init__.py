@@ -1,0 +1,1 @@
+"""What is kept on disk: checkpoints, archives of arrays, and files that are never half written."""

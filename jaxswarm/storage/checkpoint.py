@@ -1,0 +1,114 @@
+"""States on disk.
+
+A checkpoint is a NumPy `.npz` archive with no pickle: one array for each leaf, named by its path
+in the state, and a JSON `header`. So the names of a state's fields are part of the format.
+"""
+
+import json
+import re
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxswarm.core.algorithm import State
+from jaxswarm.core.history import History
+from jaxswarm.core.pytree import PyTree
+from jaxswarm.storage.files import PathLike, replacing
+
+S = TypeVar("S", bound=State)
+
+FORMAT_VERSION = 1
+_HISTORY = "ledger.history"
+# These follow from the arguments of `run`. The file knows them, so `like` need not.
+_FROM_FILE = re.compile(r"\.(budget\.(evals|target|patience)|improved_at)$")
+
+
+def _name(path: Any) -> str:
+    return jax.tree_util.keystr(path).lstrip(".")
+
+
+def _check_state(name: str, state: Any) -> None:
+    if not isinstance(state, State):
+        raise TypeError(
+            f"{name} must be result.state or come from init, not {type(state).__name__}"
+        )
+
+
+def save(path: PathLike, state: State) -> None:
+    """Write a state, or a batch of them. If that fails, an earlier file at `path` stays whole."""
+    _check_state("state", state)
+    arrays = {_name(at): np.asarray(leaf) for at, leaf in jax.tree.leaves_with_path(state)}
+    header = {"format": "jaxswarm", "version": FORMAT_VERSION, "algorithm": state.ledger.algorithm}
+    with replacing(path) as file:
+        np.savez(file, allow_pickle=False, header=np.array(json.dumps(header)), **arrays)
+
+
+def load(path: PathLike, like: S) -> S:
+    """Read a state that `save` wrote.
+
+    Args:
+        path: The file.
+        like: Any state of the same algorithm, sizes and batch, such as `algo.init(problem, key)`;
+            `jax.eval_shape` of that will do. The budget and the history come from the file.
+    """
+    _check_state("like", like)
+    algorithm, arrays = _read(path)
+    if algorithm != like.ledger.algorithm:
+        raise ValueError(
+            f"{path} holds a state of {algorithm}, but like is {like.ledger.algorithm}"
+        )
+
+    def restore(at: Any, wanted: Any) -> Any:
+        name = _name(at)
+        if _FROM_FILE.search(name) or (name not in arrays and wanted is None):
+            return arrays.pop(name, None)
+        found = arrays.pop(name, None)
+        if not name.startswith(_HISTORY) and _layout(found) != _layout(wanted):
+            raise ValueError(
+                f"{path} is from another shape, dtype or problem: its {name} is {_layout(found)},"
+                f" but that of like is {_layout(wanted)}"
+            )
+        return found
+
+    like = like.replace(ledger=like.ledger.replace(history=_history_like(path, like, arrays)))
+    state = jax.tree.map_with_path(restore, like, is_leaf=lambda node: node is None)
+    if arrays:
+        raise ValueError(f"{path} holds {', '.join(arrays)}, for which like has no place")
+    return jax.device_put(state)
+
+
+def _layout(array: Any) -> str:
+    return "absent" if array is None else f"{array.dtype}{list(array.shape)}"
+
+
+def _history_like(path: PathLike, like: State, arrays: dict[str, np.ndarray]) -> PyTree:
+    if f"{_HISTORY}.value" not in arrays:
+        return None
+    recorded = [name for name in arrays if name.startswith(f"{_HISTORY}.record")]
+    if recorded in ([], [f"{_HISTORY}.record"]):
+        return History(None, None, None)  # type: ignore[arg-type]
+    if like.ledger.history is None or len(jax.tree.leaves(like.ledger.history.record)) != len(
+        recorded
+    ):
+        raise ValueError(f"{path} holds a recorded pytree: like must come from the same record=")
+    return like.ledger.history
+
+
+def _read(path: PathLike) -> tuple[str, dict[str, np.ndarray]]:
+    with open(path, "rb") as file:
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                arrays = dict(archive)
+            header = json.loads(str(arrays.pop("header")))
+            ours, version, algorithm = (header[key] for key in ("format", "version", "algorithm"))
+        except Exception as error:  # damage can surface as nearly any exception
+            raise ValueError(
+                f"{path} is truncated, damaged or not a jaxswarm checkpoint"
+            ) from error
+    if (ours, version) != ("jaxswarm", FORMAT_VERSION):
+        raise ValueError(
+            f"{path} has {ours} format version {version}, and this release reads version"
+            f" {FORMAT_VERSION}: upgrade jaxswarm"
+        )
+    return algorithm, arrays
