@@ -38,7 +38,10 @@ from jaxswarm.algorithms.combinators.relay import relay
 from jaxswarm.algorithms.combinators.restart import restart
 from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.evaluation import evaluate
+from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem
+from jaxswarm.core.random import Draw
 from jaxswarm.core.result import Result, Status
 from jaxswarm.core.schedules import geometric, linear
 from jaxswarm.drivers.many import run_many
@@ -47,7 +50,7 @@ from jaxswarm.drivers.scipy_style import minimize
 from jaxswarm.drivers.single import resume, run
 from jaxswarm.storage.checkpoint import load, save
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AHPSO",
@@ -76,8 +79,11 @@ __all__ = [
     "PSOGSA",
     "Algorithm",
     "Auto",
+    "Draw",
     "DynFWA",
+    "Fitness",
     "HolonicPSO",
+    "Ledger",
     "LoTFWA",
     "MeanPSO",
     "Problem",

@@ -1,8 +1,6 @@
 """`python -m jaxswarm`."""
 
-import sys
-
-from jaxswarm.cli import main
+from jaxswarm.cli import script
 
 if __name__ == "__main__":
-    sys.exit(main())
+    script()

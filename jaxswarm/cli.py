@@ -21,6 +21,7 @@ from jaxswarm.problems._catalogue import CATALOGUE
 from jaxswarm.problems.suites import SUITES
 
 _MAX_RUNS = 10**7
+_INTERRUPTED = 130  # the exit code that shells give for Ctrl-C
 _PAPERS = ("mirjalili", "jiang", "chen", "singh", "li", "fairness")
 
 
@@ -126,10 +127,21 @@ def _run(options: argparse.Namespace) -> int:
     keys = jax.random.split(_key(options), whole("--runs", options.runs, 1, _MAX_RUNS))
     budget = {"steps": options.steps, "max_evals": options.max_evals}
     started = time.perf_counter()
-    result = jax.device_get(js.run_many(algo, problem, keys, keep_state=False, **budget))
-    seconds = time.perf_counter() - started
+    try:
+        result, code = (
+            js.run_many(algo, problem, keys, keep_state=False, progress=True, **budget),
+            0,
+        )
+    except KeyboardInterrupt as interruption:
+        if (so_far := getattr(interruption, "result", None)) is None:
+            raise
+        print("jaxswarm: interrupted; this is the best so far", file=sys.stderr)
+        result, code = so_far, _INTERRUPTED
+    result, seconds = jax.device_get(result), time.perf_counter() - started
 
-    solved = ~np.isin(result.status, (js.Status.FAILED, js.Status.INFEASIBLE))
+    solved = (result.violation == 0) & (problem.sign * result.value < np.inf)
+    if not solved.any() and code:
+        raise KeyboardInterrupt
     if not solved.any():
         raise ValueError("no run found a feasible point with a usable value")
     values, x = result.value[solved].astype(float), points.flatten(result.x, solved.shape)[solved]
@@ -138,7 +150,7 @@ def _run(options: argparse.Namespace) -> int:
             "algorithm": type(algo).__name__.lower(),
             "problem": options.problem,
             "dim": problem.dim,
-            "runs": len(keys),
+            "runs": len(solved),
             "failed": int((~solved).sum()),
             "best": values.min(),
             "median": np.median(values),
@@ -151,7 +163,7 @@ def _run(options: argparse.Namespace) -> int:
         report["imbalance"] = np.abs(x.sum(1, dtype=float) - options.demand).max()
     report["x"] = x[values.argmin()].tolist()
     print(_as_json(report) if options.json else _as_text(report))
-    return 0
+    return code
 
 
 def _as_json(report: dict[str, Any]) -> str:
@@ -233,4 +245,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         print("jaxswarm: interrupted", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
+
+
+def script() -> None:
+    """The installed command."""
+    code = main()
+    if code == _INTERRUPTED:  # Python would wait for a compilation on another thread to end
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
+    sys.exit(code)

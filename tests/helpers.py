@@ -1,3 +1,4 @@
+import contextlib
 import copy
 import os
 import re
@@ -95,3 +96,23 @@ def run_examples(page):
         exec(compile(code, f"{page.name}, example {number}", "exec"), names)
     assert names["js"] is js
     return number
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gains an entry for each program that XLA compiles."""
+    seen = []
+
+    def listen(event, seconds, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def identical(actual, wanted):
+    chex.assert_trees_all_equal(actual, wanted, strict=True)

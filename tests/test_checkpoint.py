@@ -1,5 +1,7 @@
 import json
+import os
 import signal
+import zipfile
 
 import chex
 import jax
@@ -8,6 +10,7 @@ import pytest
 from helpers import BOWL, KEY, keys, like, python
 
 import jaxswarm as js
+from jaxswarm.storage.files import replacing
 
 
 def test_a_killed_run_ends_as_the_unbroken_one(tmp_path):
@@ -81,3 +84,24 @@ def test_a_failed_save_leaves_the_old_file_whole(saved, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         js.save(saved, js.PSO().init(BOWL, jax.random.key(1)))
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+def test_a_file_with_the_stray_array_of_numpy_2_0_opens(saved):
+    state = js.load(saved, like(js.PSO()))
+    with np.load(saved) as arrays, zipfile.ZipFile(saved, "a") as archive:
+        assert "allow_pickle" not in arrays
+        with archive.open("allow_pickle.npy", "w") as entry:
+            np.save(entry, False)
+    chex.assert_trees_all_equal(js.load(saved, state), state)
+
+
+def test_the_folder_is_synced_and_what_a_kill_left_is_removed(saved, monkeypatch):
+    (saved.parent / f".{'0' * 32}.partial").write_text("half a file")
+    (mine := saved.parent / ".notes.partial").write_text("not ours")
+    synced = []
+    monkeypatch.setattr("os.fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
+    with replacing(other := saved.parent / "other") as file:  # this one is still being written
+        file.write(b"whole")
+        js.save(saved, js.PSO().init(BOWL, KEY))
+    assert set(saved.parent.iterdir()) == {saved, mine, other} and other.read_bytes() == b"whole"
+    assert synced[:2] == [saved.stat().st_ino, saved.parent.stat().st_ino]

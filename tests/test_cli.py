@@ -1,8 +1,10 @@
 import json
+import signal
 
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import python
 
 import jaxswarm as js
 from jaxswarm.cli import main
@@ -73,3 +75,19 @@ def test_compare_writes_its_files(capsys, tmp_path):
     runs = pd.read_csv(tmp_path / "runs.csv")
     assert list(runs)[:5] == ["algorithm", "problem", "run", "value", "evals"] and len(runs) == 12
     assert (tmp_path / "summary.csv").exists() and (tmp_path / "report.html").exists()
+
+
+def test_ctrl_c_prints_the_best_so_far():
+    code = """
+import signal, jaxswarm.cli
+signal.signal(signal.SIGINT, signal.default_int_handler)
+jaxswarm.cli.script()
+"""
+    command = "run pso dispatch --demand 1500 --runs 8 --max-evals 2e9 --json --units"
+    process, shown = python(code, *command.split(), FLEET, wait=False), ""
+    while "best=" not in shown and process.poll() is None:
+        shown += process.stderr.read(1)
+    process.send_signal(signal.SIGINT)
+    report = json.loads(process.communicate(timeout=60)[0])
+    assert process.returncode == 130 and "/8 runs" in shown
+    assert report["imbalance"] < 1e-2 and report["failed"] == 0

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOWL, KEY, bowl, keys
+from helpers import BOWL, KEY, bowl, cases, keys
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxswarm as js
@@ -23,8 +23,9 @@ MIXED = js.Problem(
 )
 
 
-@pytest.mark.parametrize("cls", js.ALGORITHMS.values())
-def test_every_algorithm_obeys_both_whatever_the_scale(cls):
+@pytest.mark.parametrize("name", cases(quick=("pso", "gsa", "lshade")))
+def test_every_algorithm_obeys_both_whatever_the_scale(name):
+    cls = js.ALGORITHMS[name]
     result, huge = (
         js.run(cls(), MIXED.replace(args=s), KEY, max_evals=5000) for s in (1.0, 2.0**60)
     )
@@ -59,6 +60,7 @@ def test_the_end_values_are_as_likely_as_the_others():
     assert_allclose(counts / 20_000, 0.25, atol=0.015)
 
 
+@pytest.mark.full
 def test_auto_solves_a_mixed_design_problem():
     problem = js.problems.pressure_vessel()
     results = js.run_many(js.Auto(), problem, keys(10), max_evals=40_000)

@@ -6,7 +6,7 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pytest
-from helpers import examples, run_examples
+from helpers import cases, examples, run_examples
 
 import jaxswarm as js
 
@@ -14,10 +14,13 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_examples(page, lenient, tmp_path, monkeypatch):
+WITH_EXAMPLES = {page.name: page for page in PAGES if examples(page)}
+
+
+@pytest.mark.parametrize("name", cases(WITH_EXAMPLES, quick=("README.md", "your-own.md")))
+def test_examples(name, lenient, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert run_examples(page) > 0
+    assert run_examples(WITH_EXAMPLES[name]) > 0
 
 
 def test_links_lead_somewhere_and_every_algorithm_is_listed():
@@ -28,6 +31,7 @@ def test_links_lead_somewhere_and_every_algorithm_is_listed():
     assert all(f"`{cls.__name__}`" in listed for cls in js.ALGORITHMS.values())
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks(path, monkeypatch):
     monkeypatch.setenv("JAXSWARM_SECTIONS", "gravity_cost --rounds 1")

@@ -8,15 +8,15 @@ from helpers import BOWL, KEY, bowl, keys, python, same
 from numpy.testing import assert_allclose
 
 import jaxswarm as js
-from jaxswarm.backends import seeds_last
+from jaxswarm.backends import lanes
 
 
 @pytest.fixture(autouse=True)
 def _lanes_are_used(monkeypatch):
     if jax.default_backend() != "cpu":
         pytest.skip("the lanes are for CPUs")
-    loops, loop = [], seeds_last._loop
-    monkeypatch.setattr(seeds_last, "_loop", lambda *inputs: loops.append(1) or loop(*inputs))
+    loops, loop = [], lanes._loop_in_lanes
+    monkeypatch.setattr(lanes, "_loop_in_lanes", lambda *inputs: loops.append(1) or loop(*inputs))
     jax.clear_caches()
     yield
     assert loops
@@ -39,7 +39,7 @@ def holes(x):
     ids=["holes", "products", "sign", "inner loop", "target", "constraints"],
 )
 def test_run_many(algo, problem, options, monkeypatch):
-    monkeypatch.setattr("jaxswarm.drivers.many.cores", lambda: 2)
+    monkeypatch.setattr("jaxswarm.drivers.blocks.cores", lambda: 2)
     wanted = jax.lax.map(lambda key: js.run(algo, problem, key, steps=8, **options), keys(70))
     same(js.run_many(algo, problem, keys(70), steps=8, **options), wanted)
 

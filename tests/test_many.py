@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOWL, KEY, finished, keys, python, same
+from helpers import BOWL, KEY, cases, finished, keys, python, same
 from numpy.testing import assert_allclose
 
 import jaxswarm as js
@@ -95,6 +95,21 @@ def test_eight_devices():
     check_as_on_one_device(python(ON_DEVICES, JAX_NUM_CPU_DEVICES="8", JAX_PLATFORMS="cpu"), 8)
 
 
+def test_a_chosen_device_and_keys_on_two():
+    code = """
+import jax, jaxswarm as js, numpy as np
+keys, second = jax.random.split(jax.random.key(0), 5), jax.devices()[1]
+f = lambda x, key: ((x - jax.random.normal(key, (2,))) ** 2).sum()
+problem = js.Problem(f, -5, 5, dim=2, args=keys[0])
+on_both = js.run_many(js.PSO(), problem, keys, steps=60)
+assert np.allclose(on_both.x, jax.random.normal(keys[0], (2,)), atol=1e-2)
+on_second = js.run_many(js.PSO(), problem, keys, args=keys, steps=60, devices=[second])
+assert np.allclose(on_second.x[4], jax.random.normal(keys[4], (2,)), atol=1e-2)
+print(all(leaf.devices() == {second} for leaf in jax.tree.leaves(on_second)))
+"""
+    assert python(code, JAX_NUM_CPU_DEVICES="2", JAX_PLATFORMS="cpu") == "True\n"
+
+
 def test_two_processes_on_loopback():
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
@@ -109,9 +124,9 @@ def test_two_processes_on_loopback():
             process.kill()
 
 
-@pytest.mark.parametrize("cls", js.ALGORITHMS.values())
-def test_it_lowers_for_accelerators_with_no_callback_float64_or_rounded_product(cls):
-    run = jax.jit(lambda batch: vmapped(cls(), BOWL, batch).value)
+@pytest.mark.parametrize("name", cases())
+def test_it_lowers_for_accelerators_with_no_callback_float64_or_rounded_product(name):
+    run = jax.jit(lambda batch: vmapped(js.ALGORITHMS[name](), BOWL, batch).value)
     text = jax.export.export(run, platforms=["cuda", "tpu"])(keys(2)).mlir_module()
     text = re.sub(r"loc\(.*", "", text)
     assert "callback" not in text and not re.search(r"[<x]f64>", text)

@@ -34,6 +34,7 @@ def sections_of(paper, data=None):
     return list(paper.sections(_bench.Bench(2, 0.002, 1, data, None)))
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("paper", "count"), [(_mirjalili, 2), (_jiang, 8), (_chen, 8), (_singh, 7), (_li, 2)]
 )

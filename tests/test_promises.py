@@ -12,12 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, python
+from helpers import KEY, compilations, python
 
 import jaxswarm as js
 
 LOWER, UPPER = np.array([-5, 2, 0, -1e3]), np.array([5, 2, 1e-3, 3e3])
 CENTRE, STEPS, MAX_EVALS = np.array([1.5, 2, 0, 7]), 12, 1003
+QUICK = ("pso-float32", "pso-float64", "hpsogsa-float32", "fwa-float32", "lshade-float64")
 LANDSCAPES = ("bowl", "holes", "constant", "negative", "huge", "all NaN")
 
 
@@ -30,7 +31,7 @@ def landscape(x, which, numpy=jnp):
 
 class Logged:
     def __init__(self):
-        self.traces, self.points, self.values = 0, [], []
+        self.points, self.values = [], []
 
     def on_host(self, x, which):
         self.points.append(x)
@@ -38,7 +39,6 @@ class Logged:
         return self.values[-1]
 
     def traced(self, x, which):
-        self.traces += 1
         # Poisons the run if a row, padding included, is ever outside the box.
         inside = jnp.all((x >= LOWER.astype(x.dtype)) & (x <= UPPER.astype(x.dtype)))
         return jnp.where(inside, landscape(x, which), -jnp.inf)
@@ -68,7 +68,11 @@ class Case:
 @pytest.fixture(
     scope="module",
     params=[
-        pytest.param((cls, dtype), id=label, marks=pytest.mark.xdist_group(label))
+        pytest.param(
+            (cls, dtype),
+            id=label,
+            marks=[pytest.mark.xdist_group(label), *[pytest.mark.full] * (label not in QUICK)],
+        )
         for name, cls in js.ALGORITHMS.items()
         for dtype in (np.float32, np.float64)
         for label in [f"{name}-{dtype.__name__}"]
@@ -148,14 +152,13 @@ def test_5_to_7_a_hand_written_scan_under_vmap_agrees_and_keeps_its_shapes(case)
         chex.assert_trees_all_equal_shapes_and_dtypes(state, first, case.run(steps=50).state)
 
 
-def test_6_new_data_does_not_trace_again(case):
+def test_6_new_data_compiles_nothing(case):
     case.run()
-    traces = case.log.traces
     nudged = jax.tree.map(lambda number: number * 1.01, case.algo)
-    result = case.run(
-        case.problem(3, squeeze=0.5), jax.random.key(9), nudged, steps=5, max_evals=77
-    )
-    assert case.log.traces == traces
+    problem, key = case.problem(3, squeeze=0.5), jax.random.key(9)
+    with compilations() as compiled:
+        result = case.run(problem, key, nudged, steps=5, max_evals=77)
+    assert not compiled
     assert result.value < 0
 
 

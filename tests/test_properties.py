@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import cases
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -24,7 +25,9 @@ magnitudes = st.floats(1e-20, 1e20) | st.just(0.0)
 coordinates = st.tuples(st.sampled_from([-1, 1]), magnitudes, magnitudes)
 
 
-@pytest.mark.parametrize("name", ["pso", "gsa", "fwa", "psfw", "lshade", "cmaes"])
+@pytest.mark.parametrize(
+    "name", cases(["pso", "gsa", "fwa", "psfw", "lshade", "cmaes"], ["pso", "cmaes"])
+)
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)
 @given(
     box=st.lists(coordinates, min_size=3, max_size=3),

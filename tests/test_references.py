@@ -9,7 +9,7 @@ from scipy.optimize import differential_evolution
 
 import jaxswarm as js
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.full]
 
 
 @pytest.mark.parametrize(

@@ -1,25 +1,17 @@
-"""Looking into a traced program, to choose how to run it."""
+"""The options that XLA's CPU compiler gets for a block of small runs."""
 
 import functools
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import jaxprs_in_params
+
+from jaxswarm.core.program import equations
 
 Options = tuple[tuple[str, Any], ...]
 
 _SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to keep its digits
-
-
-def equations(program: Any) -> Iterator[Any]:
-    """The operations of a jaxpr, those inside its loops and calls included."""
-    for eqn in program.eqns:
-        yield eqn
-        for inner in jaxprs_in_params(eqn.params):
-            yield from equations(inner)
 
 
 def cpu_options(program: Any, alone: bool) -> Options:

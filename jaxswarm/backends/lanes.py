@@ -2,69 +2,116 @@
 
 JAX puts it first, so the innermost loops run over a point's few coordinates: they end in scalar
 remainders, and sums cross the lanes. With seeds innermost neither happens. That pays only for plain
-arithmetic, so a program with any operation that `seeds_last` lacks is left to JAX.
+arithmetic, so a step with any operation that `seeds_last` lacks is left to JAX.
 """
 
-import inspect
-from collections.abc import Callable, Sequence
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 from jax.custom_batching import custom_vmap
 
-from jaxswarm.backends.compiler import equations
-from jaxswarm.backends.seeds_last import Value, evaluate, is_supported
-from jaxswarm.core.objective import assess_point
-from jaxswarm.core.pytree import PyTree, held
+from jaxswarm.backends.seeds_last import Value, Values, evaluate, is_plain, is_supported, settled
+from jaxswarm.backends.sharing import vmap_sharing
+from jaxswarm.core.program import equations, programs_in
+from jaxswarm.core.pytree import PyTree, is_traced
 
-_OBJECTIVE = inspect.unwrap(assess_point).__name__
+T = TypeVar("T")
+Loop = Callable[[Callable[[Any], Array], Callable[[Any], Any], Any], Any]
+
 WIDTH = 32  # narrower batches are unrolled, not vectorized
-MOST_COORDINATES = 2**12  # of a population; larger ones have long inner loops as they are
+_MOST_COORDINATES = 2**12  # of a population; larger ones have long inner loops as they are
 
 
-def _multiplies(program: Any) -> bool:
-    return any(eqn.primitive.name == "dot_general" for eqn in equations(program))
+def suits(step: Any, context: PyTree, coordinates: int) -> bool:
+    """Whether this jaxpr, which calls the users' functions in `context`, can gain by the lanes."""
+    return (
+        coordinates <= _MOST_COORDINATES
+        and jax.default_backend() == "cpu"
+        and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
+        and all(map(is_plain, programs_in(context)))
+        and _can_interpret(step)
+    )
 
 
-def suits(program: Any) -> bool:
-    """Whether this jaxpr can run in the lanes, and gains by it."""
-
-    def fits(eqn: Any) -> bool:
-        if eqn.primitive.name == "jit" and eqn.params["name"] == _OBJECTIVE:
-            # An objective's matrix serves all the seeds, in one large and fast product.
-            return not _multiplies(eqn.params["jaxpr"])
-        return is_supported(eqn)
-
-    return all(map(fits, equations(program)))
+def _can_interpret(program: Any) -> bool:
+    return not is_traced(program.consts) and all(map(is_supported, equations(program.jaxpr)))
 
 
-def if_vmapped(function: Callable[[PyTree], PyTree], argument: PyTree) -> PyTree:
-    """`function(argument)`, which `vmap` will run in the lanes if that pays. It has no gradient."""
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(argument)
-    consts, count = closed.consts, len(closed.consts)
+def applied(step: Any, function: Callable[[PyTree], T], argument: PyTree) -> T:
+    """`function(argument)`, which `vmap` runs in the lanes when it runs `step` there.
 
-    def plain(*inputs: Any) -> list[Any]:
-        return jax.core.eval_jaxpr(closed.jaxpr, inputs[:count], *inputs[count:])
-
-    def batched(size: Any, flags: list[bool], *inputs: Any) -> tuple[list[Any], list[bool]]:
-        if _pays(closed, size, inputs):
-            parts = zip(inputs, flags, strict=True)
-            values = [Value(jnp.moveaxis(x, 0, -1) if flag else x, flag) for x, flag in parts]
-            found = evaluate(closed, values[count:], size, values[:count])
-            outputs = [jnp.moveaxis(v.array, -1, 0) if v.batched else v.array for v in found]
-            return outputs, [value.batched for value in found]
-        outputs = jax.vmap(plain, [0 if flag else None for flag in flags])(*inputs)
-        return outputs, [True] * len(outputs)
-
-    call: Any = plain
-    if suits(closed):
-        call, consts = custom_vmap(plain), held(consts)
-        call.def_vmap(batched)
-    return jax.tree.unflatten(jax.tree.structure(shapes), call(*consts, *jax.tree.leaves(argument)))
+    A first population goes this way, so that a point that stays put keeps its value to the bit.
+    """
+    program, shapes = jax.make_jaxpr(function, return_shape=True)(argument)
+    if not _can_interpret(program):
+        return function(argument)
+    return _with_rule(step, function, functools.partial(evaluate, program), argument, shapes)
 
 
-def _pays(program: Any, size: Any, inputs: Sequence[Any]) -> bool:
-    if not isinstance(size, int) or any(any(jax.typeof(x).sharding.spec) for x in inputs):
+def looped(step: Any, loop: Loop, wanted: Any, turn: Any, context: PyTree, state: T) -> T:
+    """`loop(wanted, turn, state)`, which `vmap` runs in the lanes if that pays for `step`.
+
+    `wanted` and `turn` take `context` and a state. Under `vmap`, `wanted` must give one answer for
+    all seeds.
+    """
+
+    def plain(inputs: tuple[PyTree, T]) -> T:
+        context, state = inputs
+        return loop(functools.partial(wanted, context), functools.partial(turn, context), state)
+
+    def in_lanes(inputs: Values, size: int) -> Values:
+        return _loop_in_lanes(loop, programs, inputs[:fixed], inputs[fixed:], size)
+
+    programs = [jax.make_jaxpr(function)(context, state) for function in (wanted, turn)]
+    fixed = len(jax.tree.leaves(context))
+    return _with_rule(step, plain, in_lanes, (context, state), state)
+
+
+def _with_rule(
+    step: Any,
+    plain: Callable[[PyTree], T],
+    in_lanes: Callable[[Values, int], Values],
+    argument: PyTree,
+    like: T,
+) -> T:
+    call = custom_vmap(plain)
+    rebuilt = functools.partial(jax.tree.unflatten, jax.tree.structure(like))
+
+    @call.def_vmap
+    def _(size: Any, flags: list[PyTree], argument: PyTree) -> tuple[T, PyTree]:
+        if not _pays(step, size, argument):
+            return vmap_sharing(plain, argument, flags[0])
+        found = in_lanes(_seeds_last(argument, flags[0]), size)
+        leaves = [jnp.moveaxis(v.array, -1, 0) if v.batched else v.array for v in found]
+        return rebuilt(leaves), rebuilt([value.batched for value in found])
+
+    return call(argument)
+
+
+def _pays(step: Any, size: Any, inputs: PyTree) -> bool:
+    sharded = any(any(jax.typeof(leaf).sharding.spec) for leaf in jax.tree.leaves(inputs))
+    if sharded or not isinstance(size, int):
         return False  # JAX's own rule knows about symbolic sizes and explicit sharding
-    return size == WIDTH if _multiplies(program) else size >= WIDTH  # more would leave the cache
+    multiplies = any(eqn.primitive.name == "dot_general" for eqn in equations(step.jaxpr))
+    return size == WIDTH if multiplies else size >= WIDTH  # more would leave the cache
+
+
+def _seeds_last(tree: PyTree, batched: PyTree) -> Values:
+    parts = zip(jax.tree.leaves(tree), jax.tree.leaves(batched), strict=True)
+    return [Value(jnp.moveaxis(leaf, 0, -1) if flag else leaf, flag) for leaf, flag in parts]
+
+
+# Jitted, so that a step is interpreted once, however often the loop around it is traced.
+_interpreted = jax.jit(evaluate, static_argnums=(0, 2))
+
+
+def _loop_in_lanes(
+    loop: Loop, programs: list[Any], fixed: Values, start: Values, size: int
+) -> Values:
+    wanted, step = programs
+    turn, start = settled(lambda carry: _interpreted(step, fixed + carry, size), start, size)
+    return loop(lambda carry: _interpreted(wanted, fixed + carry, size)[0].array, turn, start)

@@ -1,14 +1,21 @@
-"""An interpreter that runs a jaxpr for many seeds, with the seeds on every array's last axis."""
+"""An interpreter that runs a jaxpr for many seeds, with the seeds on every array's last axis.
+
+It knows no branch, and no loop whose length depends on data. So all seeds do the same operations.
+"""
 
 import contextlib
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.extend.core import Literal
+
+from jaxswarm.core.program import Program, equations
+from jaxswarm.core.pytree import Node, static
 
 _MOST_UNROLLED = 32  # terms of a product, a sum or a maximum
 
@@ -18,27 +25,44 @@ _ELEMENTWISE = frozenset(
     " select_n shift_left shift_right_logical sign sin sqrt square stop_gradient sub tan tanh"
     " xor".split()
 )
-_LEFT_TO_VMAP = frozenset(
-    "argmax argmin broadcast_in_dim concatenate cummax custom_vmap_call debug_callback"
-    " dynamic_slice dynamic_update_slice iota reduce_and reduce_max reduce_min reduce_or"
-    " reduce_prod reduce_sum reshape rev scatter slice split squeeze stack transpose"
-    " unstack".split()
+_LAYOUT_AND_REDUCTIONS = frozenset(
+    "argmax argmin broadcast_in_dim concatenate iota reduce_and reduce_max reduce_min reduce_or"
+    " reduce_prod reduce_sum reshape rev slice split squeeze stack transpose unstack".split()
+)
+_ONLY_IN_ALGORITHMS = frozenset(
+    "cummax custom_vmap_call dynamic_slice dynamic_update_slice scatter".split()
 )
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 
 
-class Value(NamedTuple):
+class Value(Node):
     array: Any
-    batched: bool
-    repeated: bool = False  # along some axis, by a broadcast
-    stored: bool = False  # in memory, since a small product reads it
+    batched: bool = static()
+    repeated: bool = static(default=False)  # along some axis, by a broadcast
+    stored: bool = static(default=False)  # in memory, since a small product reads it
 
 
-def is_supported(eqn: Any) -> bool:
-    """Whether this operation can run here, and gains by it."""
+Values = list[Value]
+
+
+def _is_straight(eqn: Any) -> bool:
     name = eqn.primitive.name
     if name in _CALLS:
         return _CALLS[name] in eqn.params
+    return name in _ELEMENTWISE or name in _LAYOUT_AND_REDUCTIONS
+
+
+def is_plain(program: Program) -> bool:
+    """Whether a user's function is straight-line arithmetic on ordinary numbers."""
+    found = equations(program.code.jaxpr)
+    dtypes = {getattr(var.aval, "dtype", None) for eqn in found for var in eqn.outvars}
+    ordinary = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes)
+    return ordinary and not program.code.has_wide_arrays and all(map(_is_straight, found))
+
+
+def is_supported(eqn: Any) -> bool:
+    """Whether this operation of an algorithm can run here, and gains by it."""
+    name = eqn.primitive.name
     if name == "dot_general":  # it is unrolled, so it must be small
         (summed, _), (batch, _) = eqn.params["dimension_numbers"]
         arrays = [var.aval for var in (*eqn.invars, *eqn.outvars)]
@@ -52,7 +76,7 @@ def is_supported(eqn: Any) -> bool:
         body = eqn.params["jaxpr"]
         inner = [aval.shape for aval in (*body.in_avals, *body.out_avals)]
         return inner == [var.aval.shape for var in (*eqn.invars, *eqn.outvars)]
-    return name == "while" or name in _ELEMENTWISE or name in _LEFT_TO_VMAP
+    return _is_straight(eqn) or name in _ONLY_IN_ALGORITHMS
 
 
 def _spread(value: Value, shape: tuple[int, ...], lanes: int) -> Any:
@@ -60,11 +84,9 @@ def _spread(value: Value, shape: tuple[int, ...], lanes: int) -> Any:
     return jnp.broadcast_to(array, (*shape, lanes))
 
 
-def evaluate(
-    closed: Any, inputs: Sequence[Value], lanes: int, consts: Sequence[Value] = ()
-) -> list[Value]:
+def evaluate(closed: Any, inputs: Sequence[Value], lanes: int) -> Values:
     jaxpr = getattr(closed, "jaxpr", closed)
-    consts = consts or [Value(const, False) for const in closed.consts]
+    consts = [Value(const, False) for const in getattr(closed, "consts", ())]
     known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*consts, *inputs), strict=True))
 
     def read(var: Any) -> Value:
@@ -76,16 +98,16 @@ def evaluate(
     for eqn in jaxpr.eqns:
         values = _apply(eqn, list(map(read, eqn.invars)), lanes)
         for var, value in zip(eqn.outvars, values, strict=True):
-            known[var] = value._replace(stored=id(var) in factors)
+            known[var] = value.replace(stored=True) if id(var) in factors else value
     return list(map(read, jaxpr.outvars))
 
 
-def _apply(eqn: Any, inputs: list[Value], lanes: int) -> list[Value]:
+def _apply(eqn: Any, inputs: Values, lanes: int) -> Values:
     name, params = eqn.primitive.name, eqn.params
     if name in _CALLS:
         return evaluate(params[_CALLS[name]], inputs, lanes)
-    if name in ("while", "scan"):
-        return (_while if name == "while" else _scan)(params, inputs, lanes)
+    if name == "scan":
+        return _scan(params, inputs, lanes)
     bind, arrays = functools.partial(eqn.primitive.bind, **params), [v.array for v in inputs]
     if not any(value.batched for value in inputs):
         return [Value(array, False) for array in jax.tree.leaves(bind(*arrays))]
@@ -98,7 +120,7 @@ def _apply(eqn: Any, inputs: list[Value], lanes: int) -> list[Value]:
     return [Value(array, True) for array in jax.tree.leaves(jax.vmap(bind, in_axes, -1)(*arrays))]
 
 
-def _by_own_rule(eqn: Any, inputs: list[Value], lanes: int) -> Any:
+def _by_own_rule(eqn: Any, inputs: Values, lanes: int) -> Any:
     """The result, where JAX's rule would move the seeds or give slow code; else None."""
     name, params, first = eqn.primitive.name, eqn.params, inputs[0].array
     shape = eqn.outvars[0].aval.shape if eqn.outvars else ()
@@ -126,65 +148,42 @@ def _by_own_rule(eqn: Any, inputs: list[Value], lanes: int) -> Any:
 
 
 def _select_rows(which: Any, old: Any, new: Any) -> Any:
-    """`select_n`, but for the sign of a zero. In place, LLVM would use slow masked stores."""
-    if old.ndim < 3 or not jnp.issubdtype(old.dtype, jnp.floating):
-        return lax.select_n(which, old, new)
-    zero = jnp.zeros_like(old)
-    return lax.select_n(which, old, zero) + lax.select_n(which, zero, new)
+    """`select_n`, bit for bit. In place, LLVM would make a masked store, which is slow on AMD."""
+    chosen = lax.select_n(which, old, new)
+    if old.ndim < 3 or old.dtype.kind != "f":
+        return chosen
+    hidden_zero = lax.optimization_barrier(jnp.zeros((), f"uint{8 * old.dtype.itemsize}"))
+    bits = lax.bitcast_convert_type(chosen, hidden_zero.dtype) | hidden_zero
+    return lax.bitcast_convert_type(bits, old.dtype)
 
 
-def _while(params: dict[str, Any], inputs: list[Value], lanes: int) -> list[Value]:
-    first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
-    return _loop(
-        lambda carry: evaluate(params["cond_jaxpr"], inputs[:first] + carry, lanes)[0],
-        lambda carry: evaluate(params["body_jaxpr"], inputs[first:second] + carry, lanes),
-        inputs[second:],
+def _scan(params: dict[str, Any], inputs: Values, lanes: int) -> Values:
+    fixed = len(inputs) - len(params["jaxpr"].out_avals)
+    step, start = settled(
+        lambda carry: evaluate(params["jaxpr"], inputs[:fixed] + carry, lanes),
+        inputs[fixed:],
         lanes,
     )
+    return lax.fori_loop(0, params["length"], lambda _, carry: step(carry), start)
 
 
-def _scan(params: dict[str, Any], inputs: list[Value], lanes: int) -> list[Value]:
-    consts = inputs[: len(inputs) - len(params["jaxpr"].out_avals)]
+def settled(
+    step: Callable[[Values], Values], start: Values, lanes: int
+) -> tuple[Callable[[Values], Values], Values]:
+    """A loop's body and start, such that the body gives the same shapes as it takes.
 
-    def going(carry: list[Value]) -> Value:
-        return Value(carry[0].array < params["length"], False)
+    What differs by seed spreads through the state from turn to turn, as it does in `vmap`.
+    """
 
-    def step(carry: list[Value]) -> list[Value]:
-        turns = Value(carry[0].array + 1, False)
-        return [turns, *evaluate(params["jaxpr"], consts + carry[1:], lanes)]
+    def widened(values: Values, like: Values) -> Values:
+        return [
+            Value(_spread(value, jnp.shape(value.array), lanes), True)
+            if other.batched and not value.batched
+            else Value(value.array, value.batched)
+            for value, other in zip(values, like, strict=True)
+        ]
 
-    start = [Value(jnp.int32(0), False), *inputs[len(consts) :]]
-    return _loop(going, step, start, lanes)[1:]
-
-
-def _loop(
-    going: Callable[[list[Value]], Value],
-    step: Callable[[list[Value]], list[Value]],
-    start: list[Value],
-    lanes: int,
-) -> list[Value]:
-    flags = [value.batched for value in start]
-    shapes = [jnp.shape(v.array)[:-1] if v.batched else jnp.shape(v.array) for v in start]
-
-    def as_values(carry: list[Any]) -> list[Value]:
-        return list(map(Value, carry, flags))
-
-    def as_carry(values: list[Value]) -> list[Any]:
-        parts = zip(values, shapes, flags, strict=True)
-        return [_spread(v, shape, lanes) if flag else v.array for v, shape, flag in parts]
-
-    def body(carry: list[Any]) -> list[Any]:
-        before = as_values(carry)
-        after, alive = step(before), going(before)
-        flags[:] = [f or v.batched or alive.batched for f, v in zip(flags, after, strict=True)]
-        if not alive.batched:
-            return as_carry(after)
-        pairs = zip(as_carry(before), as_carry(after), strict=True)
-        return [_select_rows(_spread(alive, new.shape[:-1], lanes), old, new) for old, new in pairs]
-
-    settled = None
-    while settled != flags:  # what differs by seed spreads through the state, as in `vmap`
-        settled = list(flags)
-        jax.eval_shape(lambda: body(as_carry(start)))
-    ended = lax.while_loop(lambda carry: going(as_values(carry)).array.any(), body, as_carry(start))
-    return as_values(ended)
+    start, known = widened(start, start), -1
+    while known < (count := sum(value.batched for value in start)):
+        start, known = widened(start, jax.eval_shape(step, start)), count
+    return lambda carry: widened(step(carry), start), start

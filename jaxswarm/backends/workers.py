@@ -1,64 +1,63 @@
-"""Spreading work and data over cores and devices."""
+"""Spreading work over cores."""
 
-import math
+import itertools
 import os
 import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import TypeVar
 
 import jax
-import numpy as np
-from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxswarm.core.pytree import PyTree
+T = TypeVar("T")
+
+_GRACE = 0.4  # seconds that the other threads get to end their turn, after an error or Ctrl-C
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def placed(tree: PyTree, mesh: Mesh | None, *axes: str) -> PyTree:
-    """Every process holds the same inputs, so each can give its own devices their parts."""
-    if mesh is None:
-        return tree
+def on_threads(jobs: list[Callable[[], T]], stop: Callable[[], None] = lambda: None) -> list[T]:
+    """Do each job on a thread of its own, while the caller's thread listens for Ctrl-C."""
+    x64 = jax.config.read("jax_enable_x64")
 
-    def place(leaf: Any) -> Array:
-        leaf, sharding = np.asarray(leaf), NamedSharding(mesh, PartitionSpec(*axes))
-        return jax.make_array_from_callback(leaf.shape, sharding, lambda index: leaf[index])
+    def in_callers_mode(job: Callable[[], T]) -> T:
+        with jax.enable_x64(x64):
+            return job()
 
-    return jax.tree.map(place, tree)
+    pool, futures = ThreadPoolExecutor(len(jobs)), []
+    try:
+        for job in jobs:
+            futures.append(pool.submit(in_callers_mode, job))
+        for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+            future.result()
+    except BaseException:
+        stop()
+        wait(futures, _GRACE)
+        raise
+    finally:
+        pool.shutdown(wait=False)
+    return [future.result() for future in futures]
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """Memory that JAX can adopt without a copy."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
-
-
-def on_threads(work: Callable[[int], None], tasks: range, threads: int) -> None:
-    """Unlike `Executor.map` it holds nothing per task, and an error or Ctrl-C ends the rest."""
-    pending, lock, stop = iter(tasks), threading.Lock(), threading.Event()
+def in_turns(work: Callable[[T], bool], tasks: Iterable[T], threads: int, under_way: int) -> None:
+    """Call `work` on each task for as long as it asks for more, with `under_way` taking turns."""
+    waiting, lock, stopped = iter(tasks), threading.Lock(), threading.Event()
+    queue = deque(itertools.islice(waiting, under_way))
 
     def worker() -> None:
-        try:
-            while not stop.is_set():
-                with lock:
-                    task = next(pending, None)
-                if task is None:
+        while not stopped.is_set():
+            with lock:
+                if not queue:
                     return
-                work(task)
-        except BaseException:
-            stop.set()
-            raise
+                task = queue.popleft()
+            again = work(task)
+            with lock:
+                queue.extend([task] if again else itertools.islice(waiting, 1))
 
-    pool = ThreadPoolExecutor(threads)
-    try:
-        for future in [pool.submit(worker) for _ in range(threads)]:
-            future.result()
-    finally:
-        stop.set()
-        pool.shutdown(wait=False)
+    if min(threads, len(queue)) <= 1:
+        worker()
+    else:
+        on_threads([worker] * min(threads, len(queue)), stopped.set)

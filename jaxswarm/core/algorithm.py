@@ -1,22 +1,24 @@
 """What an algorithm is: settings, and a pure `init`/`step` pair made from three small hooks."""
 
 import dataclasses
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.core import host, points
+from jaxswarm.core import points
+from jaxswarm.core.callers import caller_of
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import count
 from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.ledger import Budget, Ledger
+from jaxswarm.core.ledger import Budget, Ledger, draw_of, ticked
 from jaxswarm.core.limits import MAX_COORDINATES, MAX_COUNT
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Node, PyTree, as_array, is_traced
+from jaxswarm.core.problem import Problem, checked_problem
+from jaxswarm.core.pytree import Node, PyTree, as_array, is_traced, name_of
 from jaxswarm.core.random import Draw, key_words, seed_from
+from jaxswarm.core.schedules import OverSteps
 
 
 class State(Node):
@@ -31,9 +33,14 @@ class State(Node):
         return self.x, self.fitness
 
 
+S = TypeVar("S", bound=State)
+
+
 @dataclass_transform(frozen_default=True, kw_only_default=True)
-class Algorithm(Node):
+class Algorithm(Node, Generic[S]):
     """The base of every algorithm. A subclass is a frozen dataclass and a pytree.
+
+    It is generic in the type of its state: `class Mine(Algorithm[Particles])`.
 
     `init` evaluates a random population, then calls `start` and `steer`. `step` calls `move` and
     `steer`. Steering comes last so that only the next step reads the new velocity: XLA would
@@ -41,9 +48,9 @@ class Algorithm(Node):
     """
 
     _keyword_only = True
-    _branches: ClassVar[bool] = False  # whether seeds do different work on the same step
     _evals_per_agent: ClassVar[int] = 1  # in one step, at most
     PAPER: ClassVar[dict[str, Any]] = {}
+    DIVERGES: ClassVar[bool] = False  # whether seeds do different work on the same step
 
     population: int | None = count(30, least=2)
 
@@ -57,15 +64,15 @@ class Algorithm(Node):
         """The algorithm with its published constants, and any of them replaced."""
         return cls(**(cls.PAPER | overrides))
 
-    def start(self, problem: Problem, first: State, draw: Draw) -> Any:
+    def start(self, problem: Problem, first: State, draw: Draw) -> S:
         """The algorithm's own state, from the first population."""
-        return first
+        return cast(S, first)
 
-    def move(self, problem: Problem, state: Any, draw: Draw) -> Any:
+    def move(self, problem: Problem, state: S, draw: Draw) -> S:
         """Make new points and evaluate them."""
         raise NotImplementedError(f"{type(self).__name__} must define move")
 
-    def steer(self, problem: Problem, state: Any, draw: Draw) -> Any:
+    def steer(self, problem: Problem, state: S, draw: Draw) -> S:
         """Prepare the next move, without evaluating."""
         return state
 
@@ -85,22 +92,51 @@ class Algorithm(Node):
         steps: int | None = None,
         max_evals: int | None = None,
         x0: PyTree = None,
-    ) -> Any:
+    ) -> S:
         """The state after the first population. The budget sets the pace of the schedules."""
         budget = Budget.checked(checked_problem(problem), steps, max_evals)
-        algo, words, budget, rows = prepare(self, problem, key, budget, x0)
-        return host.call(problem, _init, algo, problem, words, budget, rows)
+        algo, caller = checked_algorithm(self, problem), caller_of(problem)
+        start = Start.checked(algo, problem, key, budget, x0)
+        return caller.call(problem, _init, algo, caller.prepared(problem), start)
 
-    def step(self, problem: Problem, state: Any) -> Any:
+    def step(self, problem: Problem, state: S) -> S:
         """The state one step later."""
-        return host.call(problem, _step, checked_algorithm(self, problem), problem, state)
+        algo, caller = checked_algorithm(self, problem), caller_of(problem)
+        return caller.call(problem, _step, algo, caller.prepared(problem), state)
 
 
-def launch(algo: Algorithm, problem: Problem, key: Array, budget: Budget, x0: Array | None) -> Any:
-    """`init` without the checks, from a seed and flat starting points."""
+class Start(Node):
+    """What a new run needs besides its algorithm and its problem."""
+
+    words: Array  # of the user's key
+    budget: Budget
+    x0: Array | None  # flat rows
+
+    @classmethod
+    def checked(
+        cls, algo: Algorithm, problem: Problem, key: Array, budget: Budget, x0: PyTree
+    ) -> "Start":
+        words, size = key_words(key), algo.size(problem.dim)
+        if words.ndim != 1:
+            raise ValueError("key must be a single key; for many, use jax.vmap or run_many")
+        budget = countable(algo, problem, budget)
+        rows = None if x0 is None else points.checked_rows("x0", x0, problem.lower, problem.upper)
+        if rows is not None and len(rows) > size:
+            raise ValueError(f"x0 has {len(rows)} points: use at most the population, {size}")
+        return cls(words, budget, rows)
+
+
+def initial(algo: Algorithm[S], problem: Problem, start: Start) -> S:
+    """`init` without the checks."""
+    return launch(algo, problem, seed_from(start.words), start.budget, start.x0)
+
+
+def launch(
+    algo: Algorithm[S], problem: Problem, seed: Array, budget: Budget, x0: Array | None
+) -> S:
     with jax.numpy_rank_promotion("allow"):  # so that a rule reads like its paper
-        ledger = Ledger.blank(type(algo).__name__, problem, key, budget)
-        draw, box = ledger._draw(), problem.box
+        ledger = Ledger.blank(type(algo).__name__, problem, seed, budget)
+        draw, box = draw_of(ledger), problem.box
         x = box.sample(draw, (algo.size(box.dim), box.dim))
         if x0 is not None:
             x = x.at[: len(x0)].set(box.clip(x0))
@@ -108,36 +144,30 @@ def launch(algo: Algorithm, problem: Problem, key: Array, budget: Budget, x0: Ar
         return begin(algo, problem, State(ledger, x, fitness), draw)
 
 
-def begin(algo: Algorithm, problem: Problem, first: State, draw: Draw) -> Any:
+def begin(algo: Algorithm[S], problem: Problem, first: State, draw: Draw) -> S:
     return algo.steer(problem, algo.start(problem, first, draw), draw)
 
 
-def advance(algo: Algorithm, problem: Problem, state: Any) -> Any:
+def advance(algo: Algorithm[S], problem: Problem, state: S) -> S:
     """`step` without the checks."""
     with jax.numpy_rank_promotion("allow"):
-        ledger = state.ledger._tick()
-        draw = ledger._draw()
+        ledger = ticked(state.ledger)
+        draw = draw_of(ledger)
         return algo.steer(problem, algo.move(problem, state.replace(ledger=ledger), draw), draw)
 
 
 @jax.jit
-def _init(algo: Algorithm, problem: Problem, words: Array, budget: Budget, x0: Array | None) -> Any:
-    return host.one_seed_at_a_time(problem, launch)(algo, problem, seed_from(words), budget, x0)
+def _init(algo: Algorithm[S], problem: Problem, start: Start) -> S:
+    return caller_of(problem).batchable(initial)(algo, problem, start)
 
 
 @jax.jit
-def _step(algo: Algorithm, problem: Problem, state: Any) -> Any:
-    return host.one_seed_at_a_time(problem, advance)(algo, problem, state)
+def _step(algo: Algorithm[S], problem: Problem, state: S) -> S:
+    return caller_of(problem).batchable(advance)(algo, problem, state)
 
 
-def checked_problem(problem: Any) -> Problem:
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem(f, lower, upper, ...), not {problem!r}")
-    return problem
-
-
-def checked_algorithm(algo: Any, problem: Problem) -> Algorithm:
-    """`algo` with its numbers in the problem's type, so that 1 and 1.0 share one compilation."""
+def checked_algorithm(algo: Algorithm[S], problem: Problem) -> Algorithm[S]:
+    """`algo` as compiled code takes it: schedules traced, and numbers in the problem's type."""
     if not isinstance(algo, Algorithm):
         hint = f"{algo.__name__}()" if isinstance(algo, type) else "jaxswarm.PSO()"
         raise TypeError(f"algo must be an algorithm object such as {hint}, not {algo!r}")
@@ -148,33 +178,28 @@ def checked_algorithm(algo: Any, problem: Problem) -> Algorithm:
             f" {MAX_COORDINATES:,}: use a smaller population"
         )
 
-    def scalar(path: Any, leaf: Any) -> Any:
+    def setting(path: Any, leaf: Any) -> Any:
+        if isinstance(leaf, OverSteps):
+            return leaf.as_traced()
         if np.ndim(leaf):
-            name = jax.tree_util.keystr(path).lstrip(".")
-            raise ValueError(f"{name} must be one number; sweep it with jax.vmap or run_many")
-        return as_array(leaf, dtype)
+            raise ValueError(
+                f"{name_of(path)} must be one number; sweep it with jax.vmap or run_many"
+            )
+        return as_array(leaf, dtype)  # so that 1 and 1.0 share one compilation
 
-    return jax.tree.map_with_path(scalar, algo)
+    return jax.tree.map_with_path(setting, algo, is_leaf=lambda node: isinstance(node, OverSteps))
 
 
-def prepare(
-    algo: Any, problem: Problem, key: Any, budget: Budget, x0: PyTree
-) -> tuple[Algorithm, Array, Budget, Array | None]:
-    """Check what `init` needs, and put it in the form that the compiled code takes."""
-    algo, words = checked_algorithm(algo, problem), key_words(key)
-    if words.ndim != 1:
-        raise ValueError("key must be a single key; for many, use jax.vmap or run_many")
-    size = algo.size(problem.dim)
-    per_step = algo.most_evals_per_step(problem.dim)
-    unbounded = budget.evals is None
-    if unbounded and is_traced(budget.steps):
-        budget = budget.replace(evals=jnp.int32(MAX_COUNT))
-    elif unbounded and size + int(budget.steps) * per_step > MAX_COUNT:
+def countable(algo: Algorithm, problem: Problem, budget: Budget) -> Budget:
+    """The budget, once it is sure that the count of evaluations cannot overflow."""
+    if budget.evals is not None:
+        return budget
+    if is_traced(budget.steps):
+        return budget.replace(evals=jnp.int32(MAX_COUNT))
+    steps, dim = int(budget.steps), problem.dim
+    if algo.size(dim) + steps * algo.most_evals_per_step(dim) > MAX_COUNT:
         raise ValueError(
-            f"steps={int(budget.steps):,} could pass the limit of {MAX_COUNT:,} evaluations:"
+            f"steps={steps:,} could pass the limit of {MAX_COUNT:,} evaluations:"
             " use fewer steps, or add max_evals"
         )
-    rows = None if x0 is None else points.checked_rows("x0", x0, problem.lower, problem.upper)
-    if rows is not None and len(rows) > size:
-        raise ValueError(f"x0 has {len(rows)} points: use at most the population, {size}")
-    return algo, words, budget, rows
+    return budget

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
@@ -36,6 +35,12 @@ def _same_for_all_seeds(condition: Array) -> Array:
 _same_for_all_seeds.def_vmap(lambda size, batched, condition: (jnp.bool_(False), False))
 
 
+def where_due(condition: Array, changed: T, unchanged: T) -> T:
+    """`changed`, for the seeds that meet a condition which at least one is known to meet."""
+    # XLA drops the select when it can see that it is always true.
+    return select(condition | _same_for_all_seeds(condition), changed, unchanged)
+
+
 def when(condition: Array, change: Callable[[T], T], state: T) -> T:
     """`change(state)` if `condition`, else `state`.
 
@@ -43,24 +48,7 @@ def when(condition: Array, change: Callable[[T], T], state: T) -> T:
     no seed needs it.
     """
 
-    def apply(state: T) -> T:  # XLA drops the select when it can see that it is always true
-        return select(condition | _same_for_all_seeds(condition), change(state), state)
+    def apply(state: T) -> T:
+        return where_due(condition, change(state), state)
 
     return lax.cond(any_seed(condition), apply, lambda state: state, state)
-
-
-def by_row_blocks(compute: Callable[[Any, int], Array], rows: int, row_cost: int) -> Array:
-    """Join `compute(first_row, row_count)` over blocks that keep its temporaries small."""
-    size = max(64, 2**18 // row_cost)
-    if rows <= size:
-        return compute(0, rows)
-    blocks = -(-rows // size)
-    size = -(-rows // blocks)
-
-    def fill(block: Array, result: Array) -> Array:
-        first = jnp.minimum(block * size, rows - size)  # the last block may overlap
-        return lax.dynamic_update_slice_in_dim(result, compute(first, size), first, 0)
-
-    shape = jax.eval_shape(lambda: compute(0, size))
-    empty = jnp.zeros((rows, *shape.shape[1:]), shape.dtype)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(blocks), fill, empty)

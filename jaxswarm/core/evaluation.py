@@ -1,13 +1,12 @@
 """The one door to the objective."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxswarm.core.callers import caller_of
 from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.host import assess_on_host
-from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.ledger import Ledger, charged
 from jaxswarm.core.limits import MAX_COUNT
-from jaxswarm.core.objective import assess
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw, fold
@@ -27,13 +26,7 @@ def evaluate(
     noise = None
     if problem.noisy:  # the flipped key keeps these apart from the steps' seeds
         noise = Draw(fold(~ledger.key, ledger.evals), x.dtype).bits((len(x), 2))
-    if problem.host:
-        assessed, raised = assess_on_host(problem, x, noise, count)
-        ledger = ledger.replace(raised=raised)
-    else:
-        # Gradients come from the envelope theorem, never through the search.
-        assessed = lax.stop_gradient(assess(problem, x, noise))
-    seen, value, violation = assessed
+    (seen, value, violation), raised = caller_of(problem).assess(problem, x, noise, count)
 
     value = -value if problem.maximize else value
     usable = value < jnp.inf
@@ -43,4 +36,5 @@ def evaluate(
     if padded:
         usable &= jnp.arange(len(x), dtype=jnp.int32) < count
     fitness = Fitness(value, violation).only(usable)
-    return fitness, ledger._charge(count, *take((fitness, x, seen), fitness.argbest()))
+    ledger = charged(ledger, count, *take((fitness, x, seen), fitness.argbest()))
+    return fitness, ledger.replace(raised=raised)

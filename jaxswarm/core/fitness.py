@@ -4,6 +4,7 @@ Less violation wins, and then less value. A NaN, a losing infinity or a padding 
 both.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -55,7 +56,7 @@ class Fitness(Node):
         if len(self.value) > _COUNTING_BEATS_SORTING:
             return _inverse(self.order())
         index = jnp.arange(len(self.value))
-        me, rival = self._along(1), self._along(0)
+        me, rival = along(self, 1), along(self, 0)
         ahead = jnp.where(index[None] < index[:, None], ~me.beats(rival), rival.beats(me))
         return ahead.sum(1, dtype=jnp.int32)
 
@@ -107,9 +108,9 @@ class Fitness(Node):
             else equal(self.value) & equal(self.violation)
         )
 
-    def _along(self, new_axis: int) -> "Fitness":
-        violation = None if self.violation is None else jnp.expand_dims(self.violation, new_axis)
-        return Fitness(jnp.expand_dims(self.value, new_axis), violation)
+
+def along(fitness: Fitness, new_axis: int) -> Fitness:
+    return jax.tree.map(lambda leaf: jnp.expand_dims(leaf, new_axis), fitness)
 
 
 def _inverse(permutation: Array) -> Array:

@@ -25,10 +25,14 @@ def begun(entry: History, points: int) -> History:
     return written(blank, entry, jnp.zeros(()))
 
 
-def written(history: History, entry: History, progress: Array) -> History:
+def _slot(history: History, progress: Array) -> Array:
     points = len(history.value)
     just_under = points * (1 - 2 * float(jnp.finfo(progress.dtype).eps))  # k / K stays in point k
-    slot = (progress * just_under).astype(jnp.int32)
+    return (progress * just_under).astype(jnp.int32)
+
+
+def written(history: History, entry: History, progress: Array) -> History:
+    slot = _slot(history, progress)
     return jax.tree.map(lambda rows, row: rows.at[slot].set(row), history, entry)
 
 
@@ -36,3 +40,12 @@ def filled(history: History) -> History:
     """Points that no step fell into repeat the one before."""
     slots = jnp.arange(len(history.evals))
     return take(history, lax.cummax(jnp.where(history.evals > 0, slots, 0)))
+
+
+def respaced(history: History, before: Array, after: Array) -> History:
+    """The history for a new budget, under which the run's progress is `after`, not `before`."""
+    slots, now = jnp.arange(len(history.evals), dtype=jnp.int32), _slot(history, after)
+    covered = (slots + 1).astype(after.dtype) * jnp.nan_to_num(before / after) + 1e-3
+    source = jnp.clip(covered, 1, len(slots)).astype(jnp.int32) - 1
+    moved = take(filled(history), jnp.where(slots < now, source, len(slots) - 1))
+    return moved.replace(evals=jnp.where(slots <= now, moved.evals, 0))

@@ -13,8 +13,10 @@ from jax.experimental import io_callback
 
 from jaxswarm.core import points
 from jaxswarm.core.objective import Assessment, flat_repair, one_number, rounded, total_violation
-from jaxswarm.core.problem import Function, Problem
+from jaxswarm.core.problem import Problem, data_of
+from jaxswarm.core.program import Function
 from jaxswarm.core.pytree import Opaque, PyTree, take
+from jaxswarm.core.tracing import warn_of_truth_values
 
 
 @dataclass(eq=False)
@@ -31,8 +33,6 @@ def call(problem: Problem, compiled: Callable[..., Any], *arguments: Any) -> Any
 
     An exception cannot cross XLA whole. So the callback parks it in a watch and ends the run.
     """
-    if not problem.host:
-        return compiled(*arguments)
     watch = _Watch(Opaque(problem.f))
     _watches.append(watch)
     try:
@@ -46,11 +46,6 @@ def call(problem: Problem, compiled: Callable[..., Any], *arguments: Any) -> Any
     if watch.error is not None:
         raise watch.error
     return result
-
-
-def one_seed_at_a_time(problem: Problem, function: Callable[..., Any]) -> Callable[..., Any]:
-    """`vmap` also runs finished seeds and untaken branches, and a host `f` would see them."""
-    return jax.custom_batching.sequential_vmap(function) if problem.host else function
 
 
 @dataclass(frozen=True)
@@ -85,7 +80,7 @@ def _repair(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 def _score(problem: Problem, x: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
     """A row of value and violation for each row of `x`."""
-    functions = _Call(problem.f, (problem.constraints, problem.equalities), problem._data())
+    functions = _Call(problem.f, (problem.constraints, problem.equalities), data_of(problem))
 
     def task(rows: int | slice) -> Any:
         key = () if noise is None else (noise[rows if isinstance(rows, int) else 0],)
@@ -98,15 +93,15 @@ def _score(problem: Problem, x: np.ndarray, noise: np.ndarray | None) -> np.ndar
         if np.shape(values) not in ((len(x),), (len(x), 1)):
             raise ValueError(f"a batched f must return {len(x)} values, not {np.shape(values)}")
         scores[:, 0] = np.ravel(values)
-        rows = (take(limits, row) for row in range(len(x) * problem._constrained))
+        rows = (take(limits, row) for row in range(len(x)))
     else:
         outcomes = list((problem.map or map)(functions, [task(row) for row in range(len(x))]))
         scores[:, 0] = [one_number(np, outcome[0], x.dtype) for outcome in outcomes]
         rows = (outcome[1:] for outcome in outcomes)
-    if problem._constrained:
-        scores[:, 1] = [
-            total_violation(np, over, off, problem.tolerance, x.dtype) for over, off in rows
-        ]
+    for row, (over, off) in enumerate(rows if problem.constrained else ()):
+        warn_of_truth_values("constraints", over)
+        warn_of_truth_values("equalities", off)
+        scores[row, 1] = total_violation(np, over, off, problem.tolerance, x.dtype)
     return scores
 
 
@@ -156,4 +151,4 @@ def assess_on_host(
     words = jax.ShapeDtypeStruct(words.shape, jnp.uint32)
     table = lax.bitcast_convert_type(io_callback(callback, words, *map(_as_words, leaves)), dtype)
     seen = table[:, 3:] if repairs else x if problem.integer is not None else None
-    return (seen, table[:, 1], table[:, 2] if problem._constrained else None), table[0, 0] > 0
+    return (seen, table[:, 1], table[:, 2] if problem.constrained else None), table[0, 0] > 0

@@ -9,7 +9,7 @@ from jax import Array
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.history import History
 from jaxswarm.core.limits import MAX_COUNT, whole
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import Problem, flat_bounds
 from jaxswarm.core.pytree import Node, as_array, is_traced, select, static
 from jaxswarm.core.random import Draw, fold
 from jaxswarm.core.schedules import Coefficient, Schedule
@@ -43,7 +43,7 @@ class Budget(Node):
                 raise TypeError(f"target must be a number, not {target!r}")
             if np.ndim(target) or (not is_traced(target) and np.isnan(target)):
                 raise ValueError(f"target must be one number, not {target}")
-            target = problem._sign * as_array(target, problem.dtype)
+            target = problem.sign * as_array(target, problem.dtype)
         steps, evals = counter("steps", steps, 0), counter("max_evals", max_evals, 1)
         return cls(steps, evals, target, counter("patience", patience, 1))
 
@@ -68,7 +68,7 @@ class Ledger(Node):
     @classmethod
     def blank(cls, algorithm: str, problem: Problem, key: Array, budget: Budget) -> "Ledger":
         zero, worst = jnp.int32(0), jnp.full((), jnp.inf, problem.dtype)
-        corner = problem._flat_bounds().lower
+        corner = flat_bounds(problem).lower
         changed = problem.repair is not None or problem.integer is not None
         return cls(
             budget=budget,
@@ -76,11 +76,11 @@ class Ledger(Node):
             seed=fold(key, 0),
             steps=zero,
             evals=zero,
-            best=Fitness(worst, worst if problem._constrained else None),
+            best=Fitness(worst, worst if problem.constrained else None),
             best_x=corner,
             best_point=corner if changed else None,
             converged=jnp.bool_(False),
-            raised=jnp.bool_(False) if problem.host else None,
+            raised=None,
             improved_at=None if budget.patience is None else zero,
             history=None,
             algorithm=algorithm,
@@ -111,52 +111,54 @@ class Ledger(Node):
             return jnp.bool_(False)
         return self.steps % self.now(period).astype(jnp.int32) == 0
 
-    def _draw(self) -> Draw:
-        return Draw(self.seed, self.best_x.dtype)
-
-    def _tick(self) -> "Ledger":
-        steps = jnp.minimum(self.steps, MAX_COUNT - 1) + 1
-        return self.replace(steps=steps, seed=fold(self.key, steps))
-
-    def _charge(self, evals: Array, best: Fitness, x: Array, point: Array | None) -> "Ledger":
-        """Count evaluations, and keep their best if it is the best so far."""
-        gained = best.beats(self.best)
-        best, x, point, improved_at = select(
-            gained,
-            (best, x, point, None if self.improved_at is None else self.steps),
-            (self.best, self.best_x, self.best_point, self.improved_at),
-        )
-        return self.replace(
-            evals=self.evals + evals, best=best, best_x=x, best_point=point, improved_at=improved_at
-        )
-
-    @property
-    def _point(self) -> Array:
-        return self.best_x if self.best_point is None else self.best_point
-
-    @property
-    def _feasible(self) -> Array:
-        return jnp.bool_(True) if self.best.violation is None else self.best.violation == 0
-
-    @property
-    def _on_target(self) -> Array:
-        if self.budget.target is None:
-            return jnp.bool_(False)
-        return self._feasible & (self.best.value <= self.budget.target)
-
-    @property
-    def _stalled(self) -> Array:
-        if self.budget.patience is None or self.improved_at is None:
-            return jnp.bool_(False)
-        return self.steps - self.improved_at >= self.budget.patience
-
-    @property
-    def _spent(self) -> Array:
-        spent = self.steps >= self.budget.steps
-        return spent if self.budget.evals is None else spent | (self.evals >= self.budget.evals)
-
     @property
     def finished(self) -> Array:
         """Whether any rule says to stop."""
-        finished = self._spent | self._on_target | self._stalled | self.converged
+        finished = (self.steps >= self.budget.steps) | self.converged
+        if self.budget.evals is not None:
+            finished |= self.evals >= self.budget.evals
+        finished |= is_on_target(self) | is_stalled(self)
         return finished if self.raised is None else finished | self.raised
+
+
+def draw_of(ledger: Ledger) -> Draw:
+    """This step's random numbers."""
+    return Draw(ledger.seed, ledger.best_x.dtype)
+
+
+def ticked(ledger: Ledger) -> Ledger:
+    """The ledger as the next step begins."""
+    steps = jnp.minimum(ledger.steps, MAX_COUNT - 1) + 1
+    return ledger.replace(steps=steps, seed=fold(ledger.key, steps))
+
+
+def charged(ledger: Ledger, evals: Array, best: Fitness, x: Array, point: Array | None) -> Ledger:
+    """Count evaluations, and keep their best if it is the best so far."""
+    best, x, point, improved_at = select(
+        best.beats(ledger.best),
+        (best, x, point, None if ledger.improved_at is None else ledger.steps),
+        (ledger.best, ledger.best_x, ledger.best_point, ledger.improved_at),
+    )
+    return ledger.replace(
+        evals=ledger.evals + evals, best=best, best_x=x, best_point=point, improved_at=improved_at
+    )
+
+
+def best_as_seen(ledger: Ledger) -> Array:
+    return ledger.best_x if ledger.best_point is None else ledger.best_point
+
+
+def is_feasible(ledger: Ledger) -> Array:
+    return jnp.bool_(True) if ledger.best.violation is None else ledger.best.violation == 0
+
+
+def is_on_target(ledger: Ledger) -> Array:
+    if ledger.budget.target is None:
+        return jnp.bool_(False)
+    return is_feasible(ledger) & (ledger.best.value <= ledger.budget.target)
+
+
+def is_stalled(ledger: Ledger) -> Array:
+    if ledger.budget.patience is None or ledger.improved_at is None:
+        return jnp.bool_(False)
+    return ledger.steps - ledger.improved_at >= ledger.budget.patience

@@ -1,7 +1,5 @@
 """Calls a user's JAX functions on flat points: rounding, repair, constraints and value."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -11,20 +9,19 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxswarm.core import points
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import Problem, as_traced, call_on, data_of, flat_bounds
 from jaxswarm.core.pytree import PyTree
+from jaxswarm.core.tracing import noise_key
 
 # The point as `f` saw it (None if that is the point given), its value, and its violation.
 Assessment = tuple[Any, Any, Any]
-
-_HOST_HINT = "If it is ordinary Python (NumPy, a simulator), add host=True to the problem."
 
 
 def rounded(problem: Problem, x: Array) -> Array:
     """`x` with its integer coordinates whole and inside their bounds."""
     if problem.integer is None:
         return x
-    bounds = problem._flat_bounds()
+    bounds = flat_bounds(problem)
     whole = jnp.clip(jnp.round(x), bounds.lower, bounds.upper)
     return jnp.where(points.flatten(problem.integer), whole, x)
 
@@ -54,53 +51,37 @@ def flat_repair(problem: Problem, repaired: PyTree, leading: tuple[int, ...] = (
     return points.flatten(repaired, leading)
 
 
-@contextmanager
-def _tracing() -> Iterator[None]:
-    try:
-        yield
-    except jax.errors.JAXTypeError as error:
-        raise TypeError(f"JAX cannot trace the objective. {_HOST_HINT}") from error
-    except Exception as error:
-        error.add_note(f"This was raised while JAX traced the objective. {_HOST_HINT}")
-        raise
-
-
-@jax.jit  # so that the user's functions are traced once, however often an algorithm evaluates
 def assess_point(problem: Problem, x: Array, noise: Array | None = None) -> Assessment:
-    dtype, data = x.dtype, problem._data()
+    dtype, data = x.dtype, data_of(problem)
     x = rounded(problem, x)
-    with _tracing():
-        if problem.repair is not None:
-            repaired = problem._apply(problem.repair, points.unflatten(x, problem.lower))
-            x = flat_repair(problem, repaired).astype(dtype)
-            x = rounded(problem, problem._flat_bounds().clip(x))
-        point = points.unflatten(x, problem.lower)
-        key = () if noise is None else (jax.random.wrap_key_data(noise, impl="threefry2x32"),)
-        value = problem._apply(problem.f, point, *data, *key)
-        limits = (problem.constraints, problem.equalities)
-        over, off = (limit and problem._apply(limit, point, *data) for limit in limits)
+    if problem.repair is not None:
+        repaired = call_on(problem, problem.repair, points.unflatten(x, problem.lower))
+        x = flat_repair(problem, repaired).astype(dtype)
+        x = rounded(problem, flat_bounds(problem).clip(x))
+    point, key = points.unflatten(x, problem.lower), () if noise is None else (noise_key(noise),)
+    value = call_on(problem, problem.f, point, *data, *key)
     violation = None
-    if problem._constrained:
+    if problem.constrained:
+        limits = (problem.constraints, problem.equalities)
+        over, off = (limit and call_on(problem, limit, point, *data) for limit in limits)
         violation = total_violation(jnp, over, off, jnp.asarray(problem.tolerance, dtype), dtype)
     changed = problem.repair is not None or problem.integer is not None
     return x if changed else None, one_number(jnp, value, dtype), violation
 
 
-def blank_assessment(problem: Problem) -> Any:
-    """The jaxpr of one evaluation. Its constants include what the functions close over."""
-    noise = np.zeros(2, np.uint32) if problem.noisy else None
-    blank = jax.ShapeDtypeStruct((problem.dim,), problem.dtype)
-    return jax.make_jaxpr(lambda x: assess_point(problem, x, noise)[1:])(blank)
+# Batched once, however often an algorithm evaluates. Not for derivatives: this cache takes two
+# programs for the same if only their derivative rules differ.
+_assess_rows = jax.vmap(jax.jit(assess_point), (None, 0, 0))
 
 
 def assess(problem: Problem, x: Array, noise: Array | None) -> Assessment:
     """Assess each row, on the problem's devices if it names any."""
-    assess_rows = jax.vmap(assess_point, (None, 0, 0))
+    problem = as_traced(problem)
     if problem.devices is None:
-        return assess_rows(problem, x, noise)
+        return _assess_rows(problem, x, noise)
 
     def assess_share(problem: Problem, rows: tuple[Array, Array | None]) -> Assessment:
-        return jax.lax.all_gather(assess_rows(problem, *rows), "rows", tiled=True)
+        return jax.lax.all_gather(_assess_rows(problem, *rows), "rows", tiled=True)
 
     padding = ((0, -len(x) % len(problem.devices)), (0, 0))
     assessed = jax.shard_map(

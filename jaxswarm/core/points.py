@@ -129,12 +129,24 @@ def checked_rows(name: str, points: PyTree, lower: PyTree, upper: PyTree) -> Any
     shapes = [leading + bound.shape for bound in bounds]
     if len(leading) > 1 or 0 in leading or shapes != [leaf.shape for leaf in leaves]:
         raise misfit
-    rows = flatten(leaves, leading).reshape(-1, size_of(lower)).astype(bounds[0].dtype)
+    rows = flatten(leaves, leading).reshape(-1, size_of(lower))
     if not is_traced((rows, lower, upper)):
-        outside = ~((rows >= np.asarray(flatten(lower))) & (rows <= np.asarray(flatten(upper))))
+        low, high = (np.asarray(flatten(bound), float) for bound in (lower, upper))
+        # A point that misses a wall only by rounding is let through, and the run moves it inside.
+        own = _precision(points)
+        coarsest = max(own, _precision(lower))
+        below, above = (
+            4 * (coarsest * np.abs(wall) + own * np.minimum(high - low, 1)) for wall in (low, high)
+        )
+        outside = ~((rows >= low - below) & (rows <= high + above))
         if outside.any():
             row, at = np.argwhere(outside)[0]
             raise ValueError(
                 f"{name} must lie inside the box, but coordinate {at} is {rows[row, at]}"
             )
-    return rows
+    return rows.astype(bounds[0].dtype)
+
+
+def _precision(tree: PyTree) -> float:
+    dtypes = [np.dtype(float), *(np.asarray(leaf).dtype for leaf in jax.tree.leaves(tree))]
+    return max(float(np.finfo(dtype).eps) for dtype in dtypes if dtype.kind == "f")

@@ -1,5 +1,6 @@
 """What to optimize."""
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -7,28 +8,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
 from jaxswarm.core import points
 from jaxswarm.core.box import Box
+from jaxswarm.core.program import Function, Memory, Program, as_function, as_pytree
 from jaxswarm.core.pytree import Opaque, PyTree, is_traced, register
+from jaxswarm.core.tracing import Edition, programs_of, warn_of_truth_values
 
-Function = Callable[..., Any]
 _FUNCTIONS = ("f", "repair", "constraints", "equalities", "map")
 _DATA = ("lower", "upper", "args", "integer", "tolerance", "optimum", "minimizer")
+_TRACES = ("_memory", "_edition")
 _MODES = ("maximize", "noisy", "host", "batched", "devices", "name")
 
 
 def _function(name: str) -> Any:
-    def unwrap(problem: "Problem") -> Function | None:
-        held = getattr(problem, f"_{name}")
-        return held.item if isinstance(held, Opaque) else held
-
-    return property(unwrap)
+    return property(lambda problem: as_function(getattr(problem, f"_{name}")))
 
 
 class Problem:
     """An objective and its box. A pytree: new bounds or `args` never compile again.
+
+    A new problem sees `f` as it is when the problem is first used, with the globals and attributes
+    that it reads. After changing one of them, make a new problem or call `replace()`.
 
     Args:
         f: One point in, one number out: `f(x)`, or `f(x, args)` when `args` is given.
@@ -83,9 +84,8 @@ class Problem:
         for role, function in zip(_FUNCTIONS, functions, strict=True):
             if not callable(function) and (role == "f" or function is not None):
                 raise TypeError(f"{role} must be one function, not {function!r}")
-            # A Partial is a pytree, so its data is traced and never compiled in.
-            as_data = function is None or (isinstance(function, Partial) and not host)
-            setattr(self, f"_{role}", function if as_data else Opaque(function))
+            hold = Opaque if host else as_pytree
+            setattr(self, f"_{role}", None if function is None else hold(function))
         if map is not None and (batched or not host):
             raise ValueError("map spreads single calls of a Python f: set host=True, not batched")
         if devices is not None and (host or not len(devices)):
@@ -122,10 +122,13 @@ class Problem:
         """`f` at `x` as given. The built-in noisy problems leave their noise out without `key`."""
         convert = np.asarray if self.host else jnp.asarray
         x = jax.tree.map(lambda _, part: convert(part), self.lower, x)
-        return self._apply(self.f, x, *self._data(), *(() if key is None else (key,)))
+        return call_on(self, self.f, x, *data_of(self), *(() if key is None else (key,)))
 
     def __repr__(self) -> str:
         return f"Problem({self.name or getattr(self.f, '__name__', 'f')}, dim={self.dim})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: item for name, item in vars(self).items() if name not in _TRACES}
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some arguments changed."""
@@ -145,37 +148,79 @@ class Problem:
     @property
     def box(self) -> Box:
         """Where algorithms search. Each whole number owns a unit interval, the ends included."""
-        return self._flat_bounds(margin=0.5)
-
-    def _flat_bounds(self, margin: float = 0.0) -> Box:
-        lower, upper = (jnp.asarray(points.flatten(bound)) for bound in (self.lower, self.upper))
-        if self.integer is None:
-            return Box(lower, upper)
-        mask = points.flatten(self.integer)
-        lower = jnp.where(mask, jnp.ceil(lower) - margin, lower)
-        return Box(lower, jnp.where(mask, jnp.floor(upper) + margin, upper))
+        return flat_bounds(self, margin=0.5)
 
     @property
-    def _constrained(self) -> bool:
+    def constrained(self) -> bool:
         return self.constraints is not None or self.equalities is not None
 
     @property
-    def _sign(self) -> int:
+    def sign(self) -> int:
+        """The factor that turns a value of `f` into one to minimize."""
         return -1 if self.maximize else 1
 
-    def _data(self) -> tuple[PyTree, ...]:
-        return () if self.args is None else (self.args,)
+    @functools.cached_property
+    def _edition(self) -> Edition | None:
+        return None if self.host else Edition(self, memory_of(self))
 
-    def _apply(self, function: Function, x: PyTree, *rest: Any) -> Any:
-        """Call one of the user's functions on one point, whether or not it is batched."""
-        if not self.batched:
-            return function(x, *rest)
-        batch = function(jax.tree.map(lambda leaf: leaf[None], x), *rest)
-        return jax.tree.map(lambda leaf: leaf[0], batch)
+
+def flat_bounds(problem: Problem, margin: float = 0.0) -> Box:
+    lower, upper = (jnp.asarray(points.flatten(b)) for b in (problem.lower, problem.upper))
+    if problem.integer is None:
+        return Box(lower, upper)
+    mask = points.flatten(problem.integer)
+    lower = jnp.where(mask, jnp.ceil(lower) - margin, lower)
+    return Box(lower, jnp.where(mask, jnp.floor(upper) + margin, upper))
+
+
+def data_of(problem: Problem) -> tuple[PyTree, ...]:
+    return () if problem.args is None else (problem.args,)
+
+
+def call_on(problem: Problem, function: Function, x: PyTree, *rest: Any) -> Any:
+    """Call one of the user's functions on one point, whether or not it is batched."""
+    if not problem.batched:
+        return function(x, *rest)
+    batch = function(jax.tree.map(lambda leaf: leaf[None], x), *rest)
+    return jax.tree.map(lambda leaf: leaf[0], batch)
+
+
+def memory_of(problem: Problem) -> Memory:
+    """What has been traced for this problem. A new one starts with nothing."""
+    return vars(problem).setdefault("_memory", {})
+
+
+def _changed(problem: Problem, **attributes: Any) -> Problem:
+    changed = object.__new__(type(problem))
+    vars(changed).update(vars(problem), _memory=memory_of(problem), **attributes)
+    return changed
+
+
+def with_args(problem: Problem, args: PyTree) -> Problem:
+    """The same problem, traces and all, on other data. Nothing is checked."""
+    return _changed(problem, args=args)
+
+
+def as_traced(problem: Problem) -> Problem:
+    """The problem with a `Program` for each function, which is how compiled code takes it."""
+    functions = (problem.f, problem.repair, problem.constraints, problem.equalities)
+    if all(isinstance(function, Program | None) for function in functions):
+        return problem
+    programs = programs_of(problem, memory_of(problem))
+    for role in programs.keys() & {"constraints", "equalities"}:
+        warn_of_truth_values(role, programs[role].code.outputs)
+    return _changed(problem, _edition=None, **{f"_{role}": p for role, p in programs.items()})
+
+
+def checked_problem(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem(f, lower, upper, ...), not {problem!r}")
+    return problem
 
 
 def register_problem(cls: type, data: Sequence[str] = (), modes: Sequence[str] = ()) -> None:
-    register(cls, [*(f"_{name}" for name in _FUNCTIONS), *_DATA, *data], [*_MODES, *modes])
+    leaves = [*(f"_{name}" for name in _FUNCTIONS), *_DATA, *data]
+    register(cls, leaves, [*_MODES, *modes, "_edition"])
 
 
 register_problem(Problem)

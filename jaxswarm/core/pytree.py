@@ -22,15 +22,18 @@ def register(cls: type, leaves: list[str], statics: list[str]) -> None:
     """Make `cls` a pytree. Rebuilding skips `__init__`: JAX passes placeholders as leaves."""
 
     def flatten(node: Any) -> tuple[list[Any], Hashable]:
-        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaves]
-        return children, tuple(getattr(node, name) for name in statics)
+        return [getattr(node, n) for n in leaves], tuple([getattr(node, n) for n in statics])
+
+    def flatten_with_names(node: Any) -> tuple[list[Any], Hashable]:
+        children, fixed = flatten(node)
+        return list(zip(map(jax.tree_util.GetAttrKey, leaves), children, strict=True)), fixed
 
     def unflatten(fixed: Any, children: Iterable[Any]) -> Any:
         node: Any = object.__new__(cls)
         vars(node).update(zip(leaves + statics, (*children, *fixed), strict=True))
         return node
 
-    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_names, unflatten, flatten)
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
@@ -40,6 +43,7 @@ class Node:
     _keyword_only = False
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         made: Any = dataclasses.dataclass(frozen=True, kw_only=cls._keyword_only)(cls)
         fixed = {f.name: f.metadata.get("static") for f in dataclasses.fields(made)}
         register(cls, [n for n in fixed if not fixed[n]], [n for n in fixed if fixed[n]])
@@ -53,18 +57,20 @@ class Opaque:
     """Lets any object be static: equal when the objects are, or identical if unhashable."""
 
     def __init__(self, item: Any) -> None:
-        self.item = item
+        self.item, self.key = item, item
         try:
             hash(item)
-            self._key = item
         except TypeError:
-            self._key = id(item)
+            self.key = id(item)
 
     def __hash__(self) -> int:
-        return hash(self._key)
+        return hash(self.key)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Opaque) and self._key == other._key
+        return isinstance(other, Opaque) and (self.key is other.key or self.key == other.key)
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        return type(self), (self.item,)  # an identity means nothing in another process
 
 
 jax.tree_util.register_static(Opaque)
@@ -72,6 +78,28 @@ jax.tree_util.register_static(Opaque)
 
 def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def name_of(path: jax.tree_util.KeyPath) -> str:
+    """A leaf's name, such as `ledger.best.value`."""
+    return jax.tree_util.keystr(path).lstrip(".")
+
+
+def is_key(leaf: Any) -> bool:
+    return hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def raw(leaf: Any) -> np.ndarray:
+    """A known array in NumPy. Random keys give their words."""
+    if not is_key(leaf):
+        return np.asarray(leaf)
+    with jax.ensure_compile_time_eval():
+        return np.asarray(jax.random.key_data(leaf))
+
+
+def from_raw(array: Any, like: Any) -> Any:
+    """What `raw` was given, if that had the type of `like`."""
+    return jax.random.wrap_key_data(array, dtype=like.dtype) if is_key(like) else array
 
 
 def as_array(value: Any, dtype: Any = None) -> Any:
@@ -83,7 +111,8 @@ def held(tree: T) -> T:
     """The same values, through which no gradient passes."""
 
     def hold(leaf: Array) -> Array:
-        return jax.lax.stop_gradient(leaf) if jnp.issubdtype(leaf.dtype, jnp.inexact) else leaf
+        varies = is_traced(leaf) and jnp.issubdtype(leaf.dtype, jnp.inexact)
+        return jax.lax.stop_gradient(leaf) if varies else leaf
 
     return jax.tree.map(hold, tree)
 

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxswarm.core.pytree import is_key
+
 Shape = tuple[int, ...]
 
 _GOLDEN = np.uint32(0x9E3779B9)
@@ -27,10 +29,9 @@ def _hash(word: Array, salt: Any = 0) -> Array:
 
 def key_words(key: Any, name: str = "key") -> Array:
     """The 32-bit words of typed or legacy keys, on a last axis."""
-    dtype = getattr(key, "dtype", None)
-    if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
+    if is_key(key):
         return jax.random.key_data(key)
-    if dtype == np.uint32 and key.ndim >= 1 and key.shape[-1] in (1, 2, 4):
+    if getattr(key, "dtype", None) == np.uint32 and key.ndim >= 1 and key.shape[-1] in (1, 2, 4):
         return key
     raise TypeError(f"{name} must come from jax.random.key(seed), not be {key!r}")
 

@@ -1,7 +1,7 @@
 """What a run returns."""
 
 import enum
-from typing import Any
+from typing import Generic
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.core import points
+from jaxswarm.core.algorithm import S
 from jaxswarm.core.history import History, filled
+from jaxswarm.core.ledger import best_as_seen, is_feasible, is_on_target, is_stalled
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import Node, PyTree, is_traced
 
@@ -24,9 +26,10 @@ class Status(enum.IntEnum):
     PAUSED = 4
     INFEASIBLE = 5  # no feasible point was seen
     FAILED = 6  # no usable value was seen
+    STOPPED = 7  # by the clock, a callback or an exception
 
 
-class Result(Node):
+class Result(Node, Generic[S]):
     """The best point, and how the run went. Over many seeds each field gains a first axis."""
 
     x: PyTree
@@ -36,7 +39,7 @@ class Result(Node):
     status: Array
     violation: Array
     history: History | None
-    state: Any
+    state: S  # None from `run_many(keep_state=False)`
 
     def __repr__(self) -> str:
         numeric = isinstance(self.value, jax.Array | np.ndarray | np.generic)
@@ -59,21 +62,21 @@ class Result(Node):
         )
 
 
-def result_of(problem: Problem, state: Any) -> Result:
+def result_of(problem: Problem, state: S) -> Result[S]:
     ledger = state.ledger
     status = jnp.int32(Status.BUDGET)
     for applies, code in (  # a later line overrules an earlier one
-        (ledger._stalled, Status.STALLED),
+        (is_stalled(ledger), Status.STALLED),
         (ledger.converged, Status.CONVERGED),
-        (ledger._on_target, Status.TARGET),
-        (~ledger._feasible, Status.INFEASIBLE),
+        (is_on_target(ledger), Status.TARGET),
+        (~is_feasible(ledger), Status.INFEASIBLE),
         (ledger.best.value == jnp.inf, Status.FAILED),
         (~ledger.finished, Status.PAUSED),
     ):
         status = jnp.where(applies, jnp.int32(code), status)
-    value, violation = problem._sign * ledger.best.value, ledger.best.violation
+    value, violation = problem.sign * ledger.best.value, ledger.best.violation
     return Result(
-        x=points.unflatten(ledger._point, problem.lower),
+        x=points.unflatten(best_as_seen(ledger), problem.lower),
         value=value,
         evals=ledger.evals,
         steps=ledger.steps,

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Hashable
 from typing import Any
 
+import jax
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxswarm.core.program import Memory, Program, traced
 from jaxswarm.core.pytree import Node, Opaque, static
 
 
@@ -20,26 +23,27 @@ Coefficient = ArrayLike | Schedule | Callable[[Any], Any]
 
 
 class Linear(Schedule):
-    start: Any
-    end: Any
+    start: Array | float
+    end: Array | float
 
     def at(self, progress: Array, steps: Array) -> Any:
         return self.start + (self.end - self.start) * progress
 
 
 class Geometric(Schedule):
-    start: Any
-    end: Any
+    start: ArrayLike
+    end: ArrayLike
 
     def at(self, progress: Array, steps: Array) -> Any:
         return self.start ** (1 - progress) * self.end**progress
 
 
 class _ByContent(Opaque):
-    """Equal for closures with the same code and contents, so a rebuilt schedule is a cache hit."""
+    """Equal for closures with the same code and contents, so rebuilt algorithms can be stacked."""
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
-        self.item, self._key = function, _content(function)
+        self.item, self.key = function, _content(function)
+        self.memory: Memory = {}
 
     def __repr__(self) -> str:
         return getattr(self.item, "__qualname__", repr(self.item))
@@ -59,7 +63,7 @@ def _content(item: Any, depth: int = 6) -> Hashable:
 class OverSteps(Schedule):
     """An optax schedule, or any function of the step count."""
 
-    function: Opaque = static()
+    function: _ByContent = static()
 
     @classmethod
     def of(cls, function: Callable[[Any], Any]) -> "OverSteps":
@@ -68,8 +72,20 @@ class OverSteps(Schedule):
     def at(self, progress: Array, steps: Array) -> Any:
         return self.function.item(steps)
 
+    def as_traced(self) -> Schedule:
+        steps = jax.ShapeDtypeStruct((), np.int32)
+        with jax.numpy_rank_promotion("allow"):
+            return _Traced(traced(self.function.item, steps, memory=self.function.memory))
 
-def linear(start: ArrayLike, end: ArrayLike) -> Schedule:
+
+class _Traced(Schedule):
+    program: Program
+
+    def at(self, progress: Array, steps: Array) -> Any:
+        return self.program(steps)
+
+
+def linear(start: Array | float, end: Array | float) -> Schedule:
     """From `start` to `end` in equal steps, over the budget: `PSO(inertia=linear(0.9, 0.4))`."""
     return Linear(start, end)
 

@@ -5,15 +5,17 @@ the gradient costs one evaluation, and the search is never differentiated. Every
 theorem does not give is refused.
 """
 
+import functools
 from typing import Any
 
 import jax
 from jax import Array
 from jax.custom_derivatives import SymbolicZero, custom_vjp_primal_tree_values
 
-from jaxswarm.core.objective import blank_assessment
+from jaxswarm.core.callers import caller_of
+from jaxswarm.core.objective import assess_point
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Opaque, PyTree
+from jaxswarm.core.pytree import Opaque, PyTree, is_traced
 from jaxswarm.core.result import Result
 
 
@@ -22,9 +24,9 @@ def _refuse(reason: str) -> TypeError:
 
 
 def _obstacle(problem: Problem) -> str | None:
-    if problem._constrained:
+    if problem.constrained:
         return "for a problem with constraints, whose multipliers are unknown"
-    if problem.noisy or problem.host:
+    if problem.noisy or not caller_of(problem).compiled:
         return f"for a {'noisy' if problem.noisy else 'host'} problem"
     return None
 
@@ -35,9 +37,17 @@ def differentiable(problem: Problem, result: Result, x: Array, fixed: dict[str, 
     `fixed` names the other inputs of the search, with respect to which there is no gradient.
     """
     fixed = fixed | {"the bounds": (problem.lower, problem.upper)}
-    obstacle = _obstacle(problem)
-    closed = None if problem.host else blank_assessment(problem)
-    jaxpr, parameters = (None, [problem.args]) if closed is None else (closed.jaxpr, closed.consts)
+    if not is_traced((problem, fixed)):
+        return result
+    obstacle, (leaves, structure) = _obstacle(problem), jax.tree.flatten(problem)
+    parameters = {n: leaf for n, leaf in enumerate(leaves) if is_traced(leaf)}
+    known = [None if n in parameters else leaf for n, leaf in enumerate(leaves)]
+
+    def value_at(x: Array, parameters: dict[int, Any]) -> Array:
+        varied = jax.tree.unflatten(
+            structure, [parameters.get(n, leaf) for n, leaf in enumerate(known)]
+        )
+        return assess_point(varied, x)[1]
 
     @jax.custom_vjp
     def attach(found: tuple[Result, Array], parameters: Any, fixed: Any) -> tuple[Result, Array]:
@@ -64,9 +74,8 @@ def differentiable(problem: Problem, result: Result, x: Array, fixed: dict[str, 
             raise _refuse(obstacle or f"with respect to {varied.item}")
         if isinstance(of_result.value, SymbolicZero):
             return None, None, None
-        assert jaxpr is not None
-        _, pull_back = jax.vjp(lambda p: jax.core.eval_jaxpr(jaxpr, p, x)[0], parameters)
+        _, pull_back = jax.vjp(functools.partial(value_at, x), parameters)
         return None, *pull_back(of_result.value), None
 
     attach.defvjp(forward, backward, symbolic_zeros=True)
-    return attach((result, x), list(parameters), fixed)[0]
+    return attach((result, x), parameters, fixed)[0]

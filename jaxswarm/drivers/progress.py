@@ -1,53 +1,86 @@
 """The progress bar."""
 
 import functools
-from collections.abc import Callable
+import math
+import threading
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxswarm.core.algorithm import State
 from jaxswarm.core.batching import least_of_seeds
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.callers import caller_of
+from jaxswarm.core.ledger import is_feasible
+from jaxswarm.drivers.course import Course
+from jaxswarm.drivers.plan import Plan
+from jaxswarm.drivers.stretches import Leg, continued
 
 _open_bars: list[Any] = []
 
 
-def new_bar(total: int, unit: str) -> Any:
+def _new_bar(total: int, unit: str) -> Any:
     from tqdm.auto import tqdm
 
-    layout = "{l_bar}{bar}| {n_fmt}/{total_fmt} {unit} [{elapsed}<{remaining}{postfix}]"
-    return tqdm(total=total, unit=unit, bar_format=layout)
+    layout = "{l_bar}{bar}| {n:.0f}/{total_fmt} {unit} [{elapsed}<{remaining}{postfix}]"
+    return tqdm(total=total, unit=unit, bar_format=layout, miniters=0, smoothing=0)
 
 
-def show(bar: Any, done: int, best: float) -> None:
+def _show(bar: Any, done: float, best: float) -> None:
     bar.set_postfix_str(f"best={best:.8g}", refresh=False)
-    bar.update(done - bar.n)
+    bar.n = done
+    bar.update(0)
+
+
+class Bar:
+    """Shows the share of the budget that some courses have used, and their best feasible value."""
+
+    def __init__(self, total: int, unit: str, sign: int, courses: int) -> None:
+        self._bar, self._sign, self._courses = _new_bar(total, unit), sign, courses
+        self._shares: dict[Course, float] = {}
+        self._done, self._best, self._lock = 0.0, math.inf, threading.Lock()
+
+    def show(self, course: Course) -> None:
+        assert course.result is not None
+        value, violation = np.asarray(course.result.value), np.asarray(course.result.violation)
+        with self._lock:
+            self._best = min(self._best, np.where(violation, np.inf, self._sign * value).min())
+            self._done += course.share - self._shares.get(course, 0.0)
+            self._shares[course] = course.share
+            share = round(self._done / self._courses, 9)
+            _show(self._bar, share * self._bar.total, self._sign * self._best)
+
+    def close(self) -> None:
+        self._bar.close()
 
 
 def _report(sign: int, percent: Any, best: Any) -> None:
     if int(percent) == 0:
         while _open_bars:  # left by a run that was interrupted
             _open_bars.pop().close()
-        _open_bars.append(new_bar(100, "%"))
+        _open_bars.append(_new_bar(100, "%"))
     if _open_bars:
-        show(_open_bars[0], int(percent), sign * float(best))
+        _show(_open_bars[0], int(percent), sign * float(best))
         if int(percent) == 100:
             _open_bars.pop().close()
 
 
-def with_bar(problem: Problem, run_until: Callable[[Any, Array], Any], state: Any) -> Any:
-    """Run in slices of the budget and report after each, so that no step waits for the host."""
-    stride = 1 if problem.host else 10  # a report costs as much as several fast steps
+@jax.jit
+def ended_with_bar(plan: Plan, state: State) -> State:
+    """The end of a run inside one program, which reports after each slice of the budget."""
+    problem = plan.problem
+    stride = (
+        10 if caller_of(problem).compiled else 1
+    )  # a report costs as much as several fast steps
 
-    def run_slice(carry: tuple[Array, Any]) -> tuple[Array, Any]:
+    def run_slice(carry: tuple[Array, State]) -> tuple[Array, State]:
         percent, state = carry
-        state = run_until(
-            state, jnp.where(percent < 100, percent.astype(problem.dtype) / 100, jnp.inf)
-        )
-        best = least_of_seeds(jnp.where(state.ledger._feasible, state.ledger.best.value, jnp.inf))
-        jax.debug.callback(functools.partial(_report, problem._sign), percent, best)
+        share = jnp.where(percent < 100, percent.astype(problem.dtype) / 100, jnp.inf)
+        state = continued(plan, state, Leg(share=share)).result.state
+        best = jnp.where(is_feasible(state.ledger), state.ledger.best.value, jnp.inf)
+        jax.debug.callback(functools.partial(_report, problem.sign), percent, least_of_seeds(best))
         return percent + stride, state
 
     return lax.while_loop(lambda carry: carry[0] <= 100, run_slice, (jnp.int32(0), state))[1]

@@ -13,7 +13,7 @@ import numpy as np
 from jaxswarm.algorithms import Auto
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.limits import whole
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import Problem, call_on
 from jaxswarm.core.result import Status
 from jaxswarm.drivers.single import run
 
@@ -185,6 +185,6 @@ def minimize(
         message=_MESSAGES[status],
     )
     if limits is not None:
-        excess = problem._apply(limits, found.x)
+        excess = call_on(problem, limits, found.x)
         found.maxcv = found.constr_violation = float(np.maximum(excess, 0).max())
     return found

@@ -1,92 +1,35 @@
-"""The driver: a whole run as one compiled loop."""
+"""`run` and `resume`."""
 
-from collections.abc import Callable
+import math
+import warnings
 from typing import Any
 
 import jax
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
-from jaxswarm.backends import lanes
-from jaxswarm.core import history as histories
-from jaxswarm.core import host
-from jaxswarm.core.algorithm import Algorithm, State, advance, checked_algorithm, launch, prepare
-from jaxswarm.core.history import History
-from jaxswarm.core.ledger import Budget, counter
-from jaxswarm.core.limits import MAX_COUNT, MAX_HISTORY, whole
-from jaxswarm.core.problem import Function, Problem
-from jaxswarm.core.pytree import Node, Opaque, PyTree, held, static
-from jaxswarm.core.random import seed_from
-from jaxswarm.core.result import Result, result_of
-from jaxswarm.drivers.gradients import differentiable
-from jaxswarm.drivers.progress import with_bar
+from jaxswarm.core.algorithm import Algorithm, S, State
+from jaxswarm.core.callers import caller_of
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.program import Function
+from jaxswarm.core.pytree import PyTree, is_traced
+from jaxswarm.core.result import Result, Status
+from jaxswarm.drivers import pure
+from jaxswarm.drivers.course import Course, InsideTrace, leg_seconds
+from jaxswarm.drivers.keeping import Keeper
+from jaxswarm.drivers.many import drive_many, resuming_many
+from jaxswarm.drivers.plan import Plan, Record, as_problem, first_row, planned, replanned, resuming
+from jaxswarm.drivers.progress import Bar
+from jaxswarm.drivers.stretches import continued, opened
+from jaxswarm.drivers.watch import Callback, Watch, oversee
+from jaxswarm.storage.checkpoint import check_state
+from jaxswarm.storage.files import PathLike
 
-Record = Callable[[Any], PyTree]
-
-
-class Plan(Node):
-    """The checked arguments of a run, in the form that the compiled code takes."""
-
-    algo: Algorithm
-    problem: Problem
-    pause_after: Array
-    record: Opaque
-    progress: bool = static()
-    # Either these four, to start a run, or a state to go on from.
-    points: int | None = static(default=None)
-    words: Any = None
-    budget: Any = None
-    x0: Array | None = None
-    state: Any = None
-
-    @property
-    def coordinates(self) -> int:
-        """How many numbers the population has."""
-        return self.algo.size(self.problem.dim) * self.problem.dim
-
-    @property
-    def may_use_lanes(self) -> bool:
-        small = self.coordinates <= lanes.MOST_COORDINATES
-        compiled = not (self.problem.host or jax.config.jax_disable_jit)  # type: ignore[attr-defined]
-        return small and compiled and jax.default_backend() == "cpu"
-
-    @classmethod
-    def checked(
-        cls,
-        algo: Algorithm,
-        f: Problem | Function,
-        key: Array,
-        *,
-        steps: int | None = None,
-        max_evals: int | None = None,
-        target: float | None = None,
-        patience: int | None = None,
-        x0: PyTree = None,
-        history: int | None = None,
-        record: Record | None = None,
-        pause_after: int | None = None,
-        progress: bool = False,
-        **problem_options: Any,
-    ) -> "Plan":
-        problem = _as_problem(f, problem_options)
-        if record is not None and history is None:
-            raise ValueError("record is kept at the points of the history: add history=K")
-        points = None if history is None else whole("history", history, 1, MAX_HISTORY)
-        budget = Budget.checked(problem, steps, max_evals, target, patience)
-        algo, words, budget, rows = prepare(algo, problem, key, budget, x0)
-        return cls(
-            algo, problem, *_watching(pause_after, record, progress), points, words, budget, rows
-        )
-
-
-def _watching(pause_after: Any, record: Any, progress: bool) -> tuple[Array, Opaque, bool]:
-    if record is not None and not callable(record):
-        raise TypeError(f"record must be a function of the state, not {record!r}")
-    pause = counter("pause_after", MAX_COUNT if pause_after is None else pause_after, 0)
-    return pause, Opaque(record), bool(progress)
+_LARGE = 2**16  # bytes of an array that is worth sending to the device once, and not with each leg
 
 
 def run(
-    algo: Algorithm,
+    algo: Algorithm[S],
     f: Problem | Function,
     key: Array,
     *,
@@ -99,9 +42,14 @@ def run(
     record: Record | None = None,
     pause_after: int | None = None,
     progress: bool = False,
+    max_seconds: float | None = None,
+    callback: Callback | None = None,
+    checkpoint: PathLike | None = None,
     **problem_options: Any,
-) -> Result:
-    """Optimize `f`, in one compiled loop that works under `jit`, `vmap`, `scan` and `grad`.
+) -> Result[S]:
+    """Optimize `f`. Under `jit`, `vmap`, `scan` and `grad` the run is one pure program.
+
+    Elsewhere Ctrl-C stops it. That, like any exception, has the result so far as `error.result`.
 
     Args:
         algo: How to search, such as `PSO()`.
@@ -115,6 +63,9 @@ def run(
         record: A function of the state, whose result is kept at the same points.
         pause_after: Stop after this many steps with the schedules untouched; see `resume`.
         progress: Show a progress bar.
+        max_seconds: Stop when the call has taken this long, with `Status.STOPPED`.
+        callback: Gets the result so far from time to time, and stops the run by returning true.
+        checkpoint: A file to which the run is saved as it goes. The same call goes on from there.
 
     Example:
         >>> import jaxswarm as js
@@ -123,9 +74,13 @@ def run(
         >>> bool(result.value < 1e-6)
         True
     """
-    plan = Plan.checked(
+    watch, problem = (
+        Watch(progress, max_seconds, callback, checkpoint),
+        as_problem(f, problem_options),
+    )
+    plan = planned(
         algo,
-        f,
+        problem,
         key,
         steps=steps,
         max_evals=max_evals,
@@ -135,99 +90,116 @@ def run(
         history=history,
         record=record,
         pause_after=pause_after,
-        progress=progress,
-        **problem_options,
     )
-    return host.call(plan.problem, solve, plan)
+    keeper = None
+    if checkpoint is not None and not pure.is_needed(plan, None, watch):
+        keeper = Keeper(checkpoint, algo, problem, plan, {})
+        if stored := keeper.stored():
+            plan = resuming(plan, *stored)
+    return _drive(plan, watch, keeper)
 
 
 def resume(
-    algo: Algorithm,
+    algo: Algorithm[S],
     problem: Problem,
-    state: Any,
+    state: S,
     *,
+    steps: int | None = None,
+    max_evals: int | None = None,
     record: Record | None = None,
     pause_after: int | None = None,
     progress: bool = False,
-) -> Result:
+    max_seconds: float | None = None,
+    callback: Callback | None = None,
+) -> Result[S]:
     """Go on from a state, to the end that the unbroken run would have reached.
 
-    The state holds the budget, the stopping rules and the history. `record` must be given again
-    if the run had one. `pause_after` counts from here. A batch of states is resumed as a batch.
+    The state holds the budget, the stopping rules and the history. A batch of states is resumed as
+    a batch. The arguments that are not named here are those of `run`.
+
+    Args:
+        steps, max_evals: A new total budget, which includes what has been used. It takes the place
+            of the whole old one, and the schedules follow it from here on.
+        record: It must be given again if the run had one.
+        pause_after: It counts from here.
+
+    Example:
+        >>> import jaxswarm as js
+        >>> algo, problem = js.PSO(), js.problems.sphere(5)
+        >>> first = js.run(algo, problem, jax.random.key(0), steps=10)
+        >>> int(js.resume(algo, problem, first.state, steps=30).steps)
+        30
     """
-    if not isinstance(state, State):
-        raise TypeError(f"state must be result.state or come from init, not {type(state).__name__}")
-    if state.ledger.steps.ndim:
-        options: Any = {"record": record, "pause_after": pause_after, "progress": progress}
-        return jax.vmap(lambda one: resume(algo, problem, one, **options))(state)
-    algo = checked_algorithm(algo, problem)
-    ledger = state.ledger
-    found = (ledger.algorithm, state.x.shape, state.x.dtype, ledger.best.violation is not None)
-    shape = (algo.size(problem.dim), problem.dim)
-    wanted = (type(algo).__name__, shape, problem.dtype, problem._constrained)
-    if found != wanted:
-        layout = "{} with a population of shape {} in {} (constraints: {})".format
-        raise ValueError(f"state is from {layout(*found)}, but this is {layout(*wanted)}")
-    if (record is None) != (ledger.history is None or ledger.history.record is None):
-        raise ValueError("record must be given to resume if, and only if, the run had one")
-    plan = Plan(algo, problem, *_watching(pause_after, record, progress), state=state)
-    return host.call(problem, solve, plan)
-
-
-def _as_problem(f: Problem | Function, options: dict[str, Any]) -> Problem:
-    if isinstance(f, Problem):
-        if options:
-            raise TypeError(
-                f"unexpected argument {', '.join(options)}: f is already a Problem, and"
-                " problem.replace(...) changes one"
-            )
-        return f
-    if not {"lower", "upper"} <= options.keys():
-        raise TypeError("f needs a box: add lower= and upper=, or pass a Problem")
-    return Problem(f, **options)
-
-
-def _entry(plan: Plan, state: Any) -> History:
-    record = plan.record.item and plan.record.item(state)
-    return History(plan.problem._sign * state.ledger.best.value, state.ledger.evals, record)
-
-
-def _with_history(state: Any, history: History) -> Any:
-    return state.replace(ledger=state.ledger.replace(history=history))
-
-
-def _search(plan: Plan) -> Any:
-    state = plan.state
-    if state is None:
-        state = launch(plan.algo, plan.problem, seed_from(plan.words), plan.budget, plan.x0)
-    if plan.points is not None:
-        state = _with_history(state, histories.begun(_entry(plan, state), plan.points))
-    first_step = state.ledger.steps
-
-    def step(state: Any) -> Any:
-        state = advance(plan.algo, plan.problem, state)
-        if state.ledger.history is None:
-            return state
-        written = histories.written(
-            state.ledger.history, _entry(plan, state), state.ledger.progress
-        )
-        return _with_history(state, written)
-
-    def run_until(state: Any, share: Array | None = None) -> Any:
-        def going(state: Any) -> Array:
-            going = ~state.ledger.finished & (state.ledger.steps - first_step < plan.pause_after)
-            return going if share is None else going & (state.ledger.progress < share)
-
-        return lax.while_loop(going, step, state)
-
-    return with_bar(plan.problem, run_until, state) if plan.progress else run_until(state)
-
-
-@jax.jit
-def solve(plan: Plan) -> Result:
-    if plan.may_use_lanes:
-        state = lanes.if_vmapped(_search, held(plan))
+    check_state("state", state)
+    watch, batch = Watch(progress, max_seconds, callback), np.shape(state.ledger.steps)
+    options: Any = {
+        "steps": steps,
+        "max_evals": max_evals,
+        "record": record,
+        "pause_after": pause_after,
+    }
+    if not batch:
+        plan, total = replanned(algo, problem, state, **options)
+        result = _drive(resuming(plan, state, total), watch)
     else:
-        state = host.one_seed_at_a_time(plan.problem, _search)(held(plan))
-    fixed = {"the algorithm's coefficients": plan.algo, "x0": plan.x0, "target": plan.budget}
-    return differentiable(plan.problem, result_of(plan.problem, state), state.ledger.best_x, fixed)
+        states = _reshaped(state, batch, (math.prod(batch),))
+        plan, total = replanned(algo, problem, first_row(states), **options)
+        flat = drive_many(*resuming_many(plan, {}, states, total), watch)
+        result = _reshaped(flat, (math.prod(batch),), batch)
+    _warn_if_idle(state, result)
+    return result
+
+
+def _reshaped(tree: PyTree, old: tuple[int, ...], new: tuple[int, ...]) -> PyTree:
+    if old == new:
+        return tree
+    return jax.tree.map(lambda leaf: leaf.reshape(new + leaf.shape[len(old) :]), tree)
+
+
+def _warn_if_idle(before: State, result: Result) -> None:
+    if is_traced(result) or not np.array_equal(before.ledger.steps, result.steps):
+        return
+    endings = {Status(code) for code in np.unique(result.status).tolist()}
+    if not endings & {Status.PAUSED, Status.STOPPED}:
+        advice = ". A larger steps= or max_evals= extends a budget that is used up"
+        warnings.warn(
+            f"resume did nothing: the run has already finished ({min(endings).name}){advice}",
+            stacklevel=3,
+        )
+
+
+class _OneRun:
+    threads = under_way = 1
+
+    def __init__(self, plan: Plan) -> None:
+        plan = jax.tree.map(
+            lambda leaf: (
+                jax.device_put(leaf)
+                if isinstance(leaf, np.ndarray) and leaf.nbytes > _LARGE
+                else leaf
+            ),
+            plan,
+        )
+        problem, call, under_way = plan.problem, caller_of(plan.problem).call, plan.under_way()
+        course = Course(
+            lambda: call(problem, opened, plan),
+            lambda state, leg: call(problem, continued, under_way, state, leg),
+            leg_seconds(problem),
+        )
+        self.courses = [course]
+
+    def advanced(self, course: Course) -> None:
+        pass
+
+    def result(self) -> Result | None:
+        return self.courses[0].result
+
+
+def _drive(plan: Plan, watch: Watch, keeper: Keeper | None = None) -> Result:
+    try:
+        if not pure.is_needed(plan, None, watch):
+            bar = Bar(100, "%", plan.problem.sign, 1) if watch.progress else None
+            return oversee(_OneRun(plan), watch, keeper, bar)
+    except InsideTrace:
+        watch.refuse()
+    return pure.solve(plan, watch.progress)

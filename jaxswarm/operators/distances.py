@@ -11,7 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.core.batching import by_row_blocks
+from jaxswarm.operators._blocks import by_row_blocks
 
 
 def product(a: Array, b: Array) -> Array:

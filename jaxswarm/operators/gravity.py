@@ -1,15 +1,17 @@
-"""Masses and the accelerations that they cause, for a gravitational constant of 1."""
+"""Masses and the accelerations that they cause. All but `attraction` have `G = 1`."""
 
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.core.batching import by_row_blocks
+from jaxswarm.core.algorithm import State
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
+from jaxswarm.core.schedules import Coefficient
 from jaxswarm.operators import distances
+from jaxswarm.operators._blocks import by_row_blocks
 from jaxswarm.operators.selection import shares
 
 
@@ -78,3 +80,19 @@ def pull(
 def constant(initial: Array, decay: Array, progress: Array) -> Array:
     """`G = G0 exp(-alpha t / T)`."""
     return initial * jnp.exp(-decay * progress)
+
+
+def attraction(
+    draw: Draw,
+    state: State,
+    unit: Array,
+    gravity: Coefficient,
+    decay: Coefficient,
+    attracting: Coefficient | None = None,
+    force: str = "distance",
+) -> Array:
+    """`G` times `pull`, for a population and an algorithm's settings at this point of the run."""
+    now = state.ledger.now
+    strength = constant(now(gravity), now(decay), state.ledger.progress)
+    share = None if attracting is None else now(attracting)
+    return strength * pull(draw, state.x, state.fitness, unit, share, force)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.fitness import Fitness, along
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
 
@@ -73,7 +73,7 @@ def others(draw: Draw, rows: int, *pools: Array | int) -> list[Array]:
 def best_of_groups(fitness: Fitness, groups: Array, count: int) -> Array:
     """The index of the best row in each of `count` groups."""
     member = groups[None] == jnp.arange(count, dtype=jnp.int32)[:, None]
-    return fitness._along(0).only(member).argbest()
+    return along(fitness, 0).only(member).argbest()
 
 
 def by_coordinate(x: Array, rows: Array) -> Array:

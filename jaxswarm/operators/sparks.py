@@ -20,6 +20,13 @@ class Allowance(NamedTuple):
     fewest: int
     most: int
 
+    @classmethod
+    def of(cls, total: int, least_share: float, most_share: float) -> "Allowance":
+        """With the limits as shares of the total."""
+        if least_share > most_share:
+            raise ValueError(f"least_share must not exceed most_share, which is {most_share}")
+        return cls(total, *(max(round(part * total), 1) for part in (least_share, most_share)))
+
     def buffer(self, fireworks: int) -> int:
         """The largest total. Rounding adds under 1 to a count, and the floor at most `fewest`."""
         return min(self.total + fireworks * self.fewest, fireworks * self.most)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.core.limits import MAX_DIMENSION, whole
-from jaxswarm.core.problem import Function, Problem
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.program import Function
 
 CATALOGUE: dict[str, "Maker"] = {}
 
@@ -19,7 +20,12 @@ class Maker:
     ) -> None:
         self.formula, self.fixed_dim, self._bounds, self._facts = formula, fixed_dim, bounds, facts
         self.__name__, self.__doc__ = formula.__name__, formula.__doc__
+        self.__module__ = formula.__module__
+        formula.__qualname__ += ".formula"  # where pickle finds it, now that this takes its name
         CATALOGUE[self.__name__] = self
+
+    def __reduce__(self) -> str:
+        return self.__name__
 
     def __call__(self, dim: int | None = None) -> Problem:
         dim = self.fixed_dim or 30 if dim is None else whole("dim", dim, 1, MAX_DIMENSION)

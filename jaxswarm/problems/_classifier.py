@@ -10,6 +10,7 @@ from jax.tree_util import Partial
 
 from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem, register_problem
+from jaxswarm.core.program import Function
 from jaxswarm.core.pytree import PyTree
 
 
@@ -49,9 +50,16 @@ def _column(labels: Any, rows: int) -> np.ndarray:
 class Classifier(Problem):
     """A training problem that can also use the weights that a run finds."""
 
-    classes: tuple[Any, ...]
-    _centre: np.ndarray
-    _half_range: np.ndarray
+    def __init__(
+        self,
+        error: Function,
+        like: PyTree,
+        classes: tuple[Any, ...],
+        centre: np.ndarray,
+        half_range: np.ndarray,
+    ) -> None:
+        super().__init__(error, -10, 10, like=like, name="classifier")
+        self.classes, self._centre, self._half_range = classes, centre, half_range
 
     def predict(self, weights: PyTree, features: Any) -> np.ndarray:
         """The label with the largest output, for each row of `features`."""
@@ -96,10 +104,4 @@ def classifier(features: Any, labels: Any, hidden: int, *, scale: bool = True) -
 
     like = {"hidden": layer(table.shape[1], hidden), "output": layer(hidden, targets.shape[1])}
     error = Partial(_squared_error, (table - centre) / half_range, targets)
-    problem = Classifier(error, -10, 10, like=like, name="classifier")
-    problem.classes, problem._centre, problem._half_range = (
-        tuple(classes.tolist()),
-        centre,
-        half_range,
-    )
-    return problem
+    return Classifier(error, like, tuple(classes.tolist()), centre, half_range)

@@ -9,9 +9,9 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxswarm.core import points
-from jaxswarm.core.algorithm import checked_problem
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Opaque, PyTree, as_array
+from jaxswarm.core.problem import Problem, checked_problem
+from jaxswarm.core.program import as_function, as_pytree
+from jaxswarm.core.pytree import PyTree, as_array
 from jaxswarm.core.random import key_words
 
 
@@ -20,8 +20,7 @@ def _seen_from(held: Any, new: Array, old: Array, turn: Array | None, x: PyTree,
     offset = flat - new.astype(flat.dtype)
     if turn is not None:
         offset = jnp.matmul(turn.astype(flat.dtype), offset, precision="highest")
-    function = held.item if isinstance(held, Opaque) else held
-    return function(points.unflatten(offset + old.astype(flat.dtype), x), *rest)
+    return as_function(held)(points.unflatten(offset + old.astype(flat.dtype), x), *rest)
 
 
 def _anchor(problem: Problem) -> Any:
@@ -42,9 +41,13 @@ def moved(problem: Problem, label: str, to: Any, turn: Any = None) -> Problem:
     """The problem with its minimizer at `to`, and turned about it."""
     old = _anchor(problem)
     new = as_array(old * 0 + to)
-    held = {role: getattr(problem, f"_{role}") for role in ("f", "constraints", "equalities")}
+    functions = {role: getattr(problem, role) for role in ("f", "constraints", "equalities")}
     return problem.replace(
-        **{role: f and Partial(_seen_from, f, new, old, turn) for role, f in held.items()},
+        **{
+            role: Partial(_seen_from, as_pytree(function), new, old, turn)
+            for role, function in functions.items()
+            if function is not None
+        },
         minimizer=None if problem.minimizer is None else points.unflatten(new, problem.lower),
         name=problem.name and f"{label}_{problem.name}",
     )

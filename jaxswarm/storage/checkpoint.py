@@ -6,17 +6,16 @@ in the state, and a JSON `header`. So the names of a state's fields are part of 
 
 import json
 import re
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxswarm.core.algorithm import State
+from jaxswarm.core.algorithm import S, State
 from jaxswarm.core.history import History
-from jaxswarm.core.pytree import PyTree
-from jaxswarm.storage.files import PathLike, replacing
-
-S = TypeVar("S", bound=State)
+from jaxswarm.core.pytree import PyTree, from_raw, name_of, raw
+from jaxswarm.storage import archives
+from jaxswarm.storage.files import PathLike
 
 FORMAT_VERSION = 1
 _HISTORY = "ledger.history"
@@ -24,11 +23,7 @@ _HISTORY = "ledger.history"
 _FROM_FILE = re.compile(r"\.(budget\.(evals|target|patience)|improved_at)$")
 
 
-def _name(path: Any) -> str:
-    return jax.tree_util.keystr(path).lstrip(".")
-
-
-def _check_state(name: str, state: Any) -> None:
+def check_state(name: str, state: object) -> None:
     if not isinstance(state, State):
         raise TypeError(
             f"{name} must be result.state or come from init, not {type(state).__name__}"
@@ -37,11 +32,15 @@ def _check_state(name: str, state: Any) -> None:
 
 def save(path: PathLike, state: State) -> None:
     """Write a state, or a batch of them. If that fails, an earlier file at `path` stays whole."""
-    _check_state("state", state)
-    arrays = {_name(at): np.asarray(leaf) for at, leaf in jax.tree.leaves_with_path(state)}
+    check_state("state", state)
+    write(path, state)
+
+
+def write(path: PathLike, state: State, **more: Any) -> None:
+    """`save`, with more entries in the header."""
     header = {"format": "jaxswarm", "version": FORMAT_VERSION, "algorithm": state.ledger.algorithm}
-    with replacing(path) as file:
-        np.savez(file, allow_pickle=False, header=np.array(json.dumps(header)), **arrays)
+    arrays = {name_of(at): raw(leaf) for at, leaf in jax.tree.leaves_with_path(state)}
+    archives.write(path, {"header": np.array(json.dumps(header | more)), **arrays})
 
 
 def load(path: PathLike, like: S) -> S:
@@ -52,18 +51,25 @@ def load(path: PathLike, like: S) -> S:
         like: Any state of the same algorithm, sizes and batch, such as `algo.init(problem, key)`;
             `jax.eval_shape` of that will do. The budget and the history come from the file.
     """
-    _check_state("like", like)
-    algorithm, arrays = _read(path)
+    check_state("like", like)
+    return restored(path, *read(path), like)
+
+
+def restored(path: PathLike, header: dict[str, Any], arrays: dict[str, np.ndarray], like: S) -> S:
+    """The state, from what `read` gave."""
+    algorithm = header["algorithm"]
     if algorithm != like.ledger.algorithm:
         raise ValueError(
             f"{path} holds a state of {algorithm}, but like is {like.ledger.algorithm}"
         )
 
     def restore(at: Any, wanted: Any) -> Any:
-        name = _name(at)
+        name = name_of(at)
         if _FROM_FILE.search(name) or (name not in arrays and wanted is None):
             return arrays.pop(name, None)
         found = arrays.pop(name, None)
+        if found is not None:
+            found = from_raw(found, wanted)
         if not name.startswith(_HISTORY) and _layout(found) != _layout(wanted):
             raise ValueError(
                 f"{path} is from another shape, dtype or problem: its {name} is {_layout(found)},"
@@ -95,20 +101,17 @@ def _history_like(path: PathLike, like: State, arrays: dict[str, np.ndarray]) ->
     return like.ledger.history
 
 
-def _read(path: PathLike) -> tuple[str, dict[str, np.ndarray]]:
-    with open(path, "rb") as file:
-        try:
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                arrays = dict(archive)
-            header = json.loads(str(arrays.pop("header")))
-            ours, version, algorithm = (header[key] for key in ("format", "version", "algorithm"))
-        except Exception as error:  # damage can surface as nearly any exception
-            raise ValueError(
-                f"{path} is truncated, damaged or not a jaxswarm checkpoint"
-            ) from error
+def read(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header and the arrays."""
+    try:
+        arrays = archives.read(path)
+        header = json.loads(str(arrays.pop("header")))
+        ours, version, _ = (header[key] for key in ("format", "version", "algorithm"))
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is truncated, damaged or not a jaxswarm checkpoint") from error
     if (ours, version) != ("jaxswarm", FORMAT_VERSION):
         raise ValueError(
             f"{path} has {ours} format version {version}, and this release reads version"
             f" {FORMAT_VERSION}: upgrade jaxswarm"
         )
-    return algorithm, arrays
+    return header, arrays

@@ -13,13 +13,14 @@ from tqdm.auto import tqdm
 
 from jaxswarm.algorithms import by_name
 from jaxswarm.core import points
-from jaxswarm.core.algorithm import Algorithm, checked_problem
+from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.limits import whole
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import Problem, checked_problem
 from jaxswarm.core.random import key_words
 from jaxswarm.drivers.many import run_many
-from jaxswarm.drivers.single import Plan
+from jaxswarm.drivers.plan import planned
 from jaxswarm.problems import suite
+from jaxswarm.storage.descriptions import describe, describe_problem
 from jaxswarm.storage.files import PathLike
 from jaxswarm.study import _folder
 from jaxswarm.study._report import write_report
@@ -45,7 +46,7 @@ def _algorithm(algo: Any) -> Any:
     return by_name(algo) if isinstance(algo, str) else algo
 
 
-def _best_violation(state: Any) -> Array:
+def _best_violation(state: State) -> Array | None:
     return state.ledger.best.violation
 
 
@@ -60,7 +61,7 @@ def _run_cell(algo: Algorithm, problem: Problem, keys: np.ndarray, options: dict
     fields = ("value", "evals", "steps", "status", "violation")
     return {field: getattr(result, field) for field in fields} | {
         "x": points.flatten(result.x, (len(keys),)),
-        "curve": np.where(infeasible, problem._sign * np.inf, history.value),
+        "curve": np.where(infeasible, problem.sign * np.inf, history.value),
         "curve_evals": history.evals,
         "seconds": np.array(seconds),
         "key": keys,
@@ -126,24 +127,22 @@ def gather(
     algos = _named("algos", algos, lambda algo: type(_algorithm(algo)).__name__.lower())
     algos = {name: _algorithm(algo) for name, algo in algos.items()}
     problems = suite(problems) if isinstance(problems, str) else problems
-    problems = _named(
-        "problems", problems, lambda p: _folder.describe_problem(checked_problem(p))["name"]
-    )
+    problems = _named("problems", problems, lambda p: describe_problem(checked_problem(p))["name"])
     if given["max_evals"] is None and given["steps"] is None:
         given["max_evals"] = _DEFAULT_EVALS
     if not 0 <= given["tolerance"] < np.inf:
         raise ValueError(f"tolerance must be zero or more, not {given['tolerance']}")
     options = {name: given[name] for name in ("max_evals", "steps", "history")}
     for problem, algo in itertools.product(problems.values(), algos.values()):
-        Plan.checked(algo, checked_problem(problem), key, **options)  # fail before any work is done
+        planned(algo, checked_problem(problem), key, **options)  # fail before any work is done
     settings: dict[str, Any] = {
         "format_version": _folder.FORMAT_VERSION,
         "key": np.asarray(key_words(key)).tolist(),
         "runs": whole("runs", given["runs"], 1, _MAX_RUNS),
         **{name: value and int(value) for name, value in options.items()},
         "tolerance": float(given["tolerance"]),
-        "algorithms": {name: _folder.describe(algo) for name, algo in algos.items()},
-        "problems": {name: _folder.describe_problem(problem) for name, problem in problems.items()},
+        "algorithms": {name: describe(algo) for name, algo in algos.items()},
+        "problems": {name: describe_problem(problem) for name, problem in problems.items()},
         "versions": _folder.versions(),
     }
     folder = None if out is None else _folder.Folder(out)

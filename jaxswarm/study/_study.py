@@ -40,34 +40,12 @@ class Study:
     def problems(self) -> list[str]:
         return list(self.settings["problems"])
 
-    def _sign(self, problem: str) -> int:
-        return -1 if self.settings["problems"][problem]["maximize"] else 1
-
-    def _errors(self, problem: str, values: np.ndarray) -> np.ndarray:
-        """The distance from the optimum; NaN if that is unknown."""
-        optimum = self.settings["problems"][problem]["optimum"]
-        return self._sign(problem) * (
-            values.astype(float) - (np.nan if optimum is None else optimum)
-        )
-
-    def _solved(self, algorithm: str, problem: str) -> np.ndarray:
-        return ~np.isin(
-            self.cells[algorithm, problem]["status"], (Status.FAILED, Status.INFEASIBLE)
-        )
-
-    def _scores(self, algorithm: str, problem: str) -> np.ndarray:
-        """What is ranked and tested. Less is better."""
-        value = self.cells[algorithm, problem]["value"].astype(float)
-        error = np.maximum(self._errors(problem, value), self.settings["tolerance"])
-        score = np.where(np.isnan(error), self._sign(problem) * value, error)
-        return np.where(self._solved(algorithm, problem), score, np.inf)
-
     @cached_property
     def runs(self) -> pd.DataFrame:
         """One row for each run. `key0` and `key1` are the words of its random key."""
         frames = []
         for (algorithm, problem), cell in self.cells.items():
-            hit = self._errors(problem, cell["curve"]) <= self.settings["tolerance"]
+            hit = errors_of(self, problem, cell["curve"]) <= self.settings["tolerance"]
             first_hit = np.where(hit, cell["curve_evals"], np.inf).min(1)
             columns = {
                 "algorithm": algorithm,
@@ -78,7 +56,7 @@ class Study:
                 "steps": cell["steps"],
                 "status": [Status(code).name for code in cell["status"]],
                 "violation": cell["violation"].astype(float),
-                "error": self._errors(problem, cell["value"]),
+                "error": errors_of(self, problem, cell["value"]),
                 "evals_to_target": np.where(hit.any(1), first_hit, np.nan),
                 "seconds": float(cell["seconds"]) / len(hit),
                 "key0": cell["key"][:, 0],
@@ -88,13 +66,6 @@ class Study:
         return pd.concat(frames, ignore_index=True)
 
     @cached_property
-    def _medians(self) -> pd.DataFrame:
-        table = pd.DataFrame(np.inf, self.problems, self.algorithms)
-        for algorithm, problem in self.cells:
-            table.loc[problem, algorithm] = np.median(self._scores(algorithm, problem))
-        return table
-
-    @cached_property
     def summary(self) -> pd.DataFrame:
         """One row for each problem and algorithm.
 
@@ -102,10 +73,10 @@ class Study:
         successful runs. `rank` goes by the median, and ties share it. `seconds` is for one run of
         the batch, without compilation.
         """
-        ranks, rows = self._medians.rank(axis=1), []
+        ranks, rows = median_scores(self).rank(axis=1), []
         groups: Any = self.runs.groupby(["problem", "algorithm"], sort=False)
         for (problem, algorithm), runs in groups:
-            values, sign = runs.value[self._solved(algorithm, problem)], self._sign(problem)
+            values, sign = runs.value[solved_runs(self, algorithm, problem)], sign_of(self, problem)
             scale = values.abs().max() or 1  # squares could overflow or underflow
             reached = runs.evals_to_target.dropna()
             rows.append(
@@ -149,9 +120,9 @@ class Study:
             rivals = [a for a in self.algorithms if a != control and (a, problem) in self.cells]
             if (control, problem) not in self.cells:
                 continue
-            ours = self._scores(control, problem)
+            ours = _scores(self, control, problem)
             for name, test in TESTS.items():
-                results = [test(ours, self._scores(rival, problem)) for rival in rivals]
+                results = [test(ours, _scores(self, rival, problem)) for rival in rivals]
                 adjusted = holm(np.array([p for p, _ in results]))
                 for rival, (p, ahead), p_holm in zip(rivals, results, adjusted, strict=True):
                     outcome = ("better" if ahead else "worse") if p_holm < alpha else "same"
@@ -170,4 +141,35 @@ class Study:
 
     def friedman(self, alpha: float = 0.05) -> Friedman:
         """Friedman's test on the ranks of the summary."""
-        return friedman(self._medians, alpha)
+        return friedman(median_scores(self), alpha)
+
+
+def sign_of(study: Study, problem: str) -> int:
+    return -1 if study.settings["problems"][problem]["maximize"] else 1
+
+
+def errors_of(study: Study, problem: str, values: np.ndarray) -> np.ndarray:
+    """The distance from the optimum; NaN if that is unknown."""
+    optimum = study.settings["problems"][problem]["optimum"]
+    return sign_of(study, problem) * (
+        values.astype(float) - (np.nan if optimum is None else optimum)
+    )
+
+
+def solved_runs(study: Study, algorithm: str, problem: str) -> np.ndarray:
+    return ~np.isin(study.cells[algorithm, problem]["status"], (Status.FAILED, Status.INFEASIBLE))
+
+
+def _scores(study: Study, algorithm: str, problem: str) -> np.ndarray:
+    """What is ranked and tested. Less is better."""
+    value = study.cells[algorithm, problem]["value"].astype(float)
+    error = np.maximum(errors_of(study, problem, value), study.settings["tolerance"])
+    score = np.where(np.isnan(error), sign_of(study, problem) * value, error)
+    return np.where(solved_runs(study, algorithm, problem), score, np.inf)
+
+
+def median_scores(study: Study) -> pd.DataFrame:
+    table = pd.DataFrame(np.inf, study.problems, study.algorithms)
+    for algorithm, problem in study.cells:
+        table.loc[problem, algorithm] = np.median(_scores(study, algorithm, problem))
+    return table

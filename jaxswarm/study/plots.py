@@ -13,11 +13,11 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxswarm.core.algorithm import Algorithm, checked_problem
+from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.objective import assess
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import Problem, checked_problem
 from jaxswarm.drivers.single import run
-from jaxswarm.study._study import Study
+from jaxswarm.study._study import Study, errors_of, sign_of, solved_runs
 
 __all__ = ["animation", "boxes", "convergence", "critical_difference", "targets"]
 
@@ -63,7 +63,9 @@ def _shown(study: Study, problem: str, values: np.ndarray) -> np.ndarray:
     """Errors, floored at the tolerance for a log axis; or values, if the optimum is unknown."""
     if study.settings["problems"][problem]["optimum"] is None:
         return values.astype(float)
-    errors = np.maximum(study._errors(problem, values), study.settings["tolerance"] or 1 / _LARGEST)
+    errors = np.maximum(
+        errors_of(study, problem, values), study.settings["tolerance"] or 1 / _LARGEST
+    )
     return np.where(np.isfinite(errors), np.minimum(errors, _LARGEST), errors)
 
 
@@ -83,7 +85,9 @@ def convergence(study: Study) -> Figure:
     for axes, problem in zip(panels, study.problems, strict=True):
         for algorithm, cell in _cells(study, problem):
             evals = np.unique(cell["curve_evals"].max(0))
-            curves = _shown(study, problem, _at_evals(cell, evals, study._sign(problem) * np.inf))
+            curves = _shown(
+                study, problem, _at_evals(cell, evals, sign_of(study, problem) * np.inf)
+            )
             low, middle, high = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest")
             axes.plot(evals, middle, **styles[algorithm])
             axes.fill_between(evals, low, high, color=styles[algorithm]["color"], alpha=0.2, lw=0)
@@ -99,7 +103,7 @@ def boxes(study: Study) -> Figure:
     for axes, problem in zip(panels, study.problems, strict=True):
         labels: list[str] = []
         for algorithm, cell in _cells(study, problem):
-            solved = study._solved(algorithm, problem)
+            solved = solved_runs(study, algorithm, problem)
             values, color = (
                 _shown(study, problem, cell["value"][solved]),
                 styles[algorithm]["color"],
@@ -134,7 +138,9 @@ def targets(study: Study) -> Figure:
     axes = figure.add_subplot(xlabel="evaluations", ylabel="share of targets reached", xscale="log")
     for algorithm, style in _styles(study).items():
         errors = [
-            study._errors(p, _at_evals(study.cells[algorithm, p], grid, study._sign(p) * np.inf))
+            errors_of(
+                study, p, _at_evals(study.cells[algorithm, p], grid, sign_of(study, p) * np.inf)
+            )
             for p in known
             if (algorithm, p) in study.cells
         ]
@@ -163,7 +169,7 @@ def critical_difference(study: Study, alpha: float = 0.05) -> Figure:
     return figure
 
 
-def _positions(state: Any) -> tuple[Array, Array]:
+def _positions(state: State) -> tuple[Array, Array]:
     return state.x, state.ledger.best_x
 
 
@@ -176,7 +182,7 @@ def animation(algo: Algorithm, problem: Problem, key: Array, steps: int = 60) ->
     box = problem.box
     grid = np.meshgrid(*np.linspace(box.lower, box.upper, 200, dtype=problem.dtype).T)
     flat: Any = np.stack(grid, -1).reshape(-1, 2)
-    heights = problem._sign * np.asarray(assess(problem, flat, _any_keys(problem, len(flat)))[1])
+    heights = problem.sign * np.asarray(assess(problem, flat, _any_keys(problem, len(flat)))[1])
     # By rank, so that the valleys show whatever the range of values.
     heights = pd.Series(heights).rank(na_option="bottom").to_numpy().reshape(200, 200)
 

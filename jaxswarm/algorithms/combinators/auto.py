@@ -1,16 +1,15 @@
 """The default: a relay of CMA-ES and L-SHADE."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxswarm.algorithms.combinators.nesting import Combinator
 from jaxswarm.algorithms.combinators.relay import Relay, RelayState
 from jaxswarm.algorithms.combinators.restart import Restart
-from jaxswarm.algorithms.evolution.cmaes import CMAES
+from jaxswarm.algorithms.evolution.cmaes import CMAES, CMAESState
 from jaxswarm.algorithms.evolution.lshade import LSHADE
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import State
 from jaxswarm.core.fields import count, number
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem
@@ -21,7 +20,7 @@ _LOCAL_EVALS = 1000  # for each dimension, set aside for the first stage
 _LARGEST_POPULATION = 200
 
 
-class _Hopping(Restart):
+class _Hopping(Restart[CMAESState]):
     """Restarts of CMA-ES at random scales: anywhere, or around the best point so far."""
 
     hopeless: ArrayLike = number(10)
@@ -36,7 +35,7 @@ class _Hopping(Restart):
         spared = ~ledger.best.beats(inner.best) & (idle < 2 * ledger.now(self.patience))
         return super()._lost(ledger, inner, hopeless) & ~(spared & (inner.improved_at > 0))
 
-    def _attempt(self, problem: Problem, ledger: Ledger, draw: Draw) -> tuple[Ledger, Any]:
+    def _attempt(self, problem: Problem, ledger: Ledger, draw: Draw) -> tuple[Ledger, CMAESState]:
         best, now = folding.unfolded(problem.box, ledger.best_x), ledger.now
         ledger, inner = super()._attempt(problem, ledger, draw)
         least, most = now(self.least_sigma), now(self.most_sigma)
@@ -45,7 +44,7 @@ class _Hopping(Restart):
         return ledger, inner.replace(gaussian=gaussian, mean=mean)
 
 
-class Auto(Algorithm):
+class Auto(Combinator[RelayState]):
     """The default: three stages that cover different landscapes, with no settings to choose.
 
     1. Small CMA-ES runs from random places, for smooth functions and for isolated basins.
@@ -68,8 +67,6 @@ class Auto(Algorithm):
 
     population: int | None = count(None, least=4)
 
-    _branches = True
-
     def _relay(self, dim: int, ledger: Ledger | None = None) -> Relay:
         # In few dimensions a covariance is cheap to learn, which pays for a few more samples.
         local = CMAES(
@@ -82,7 +79,7 @@ class Auto(Algorithm):
             LSHADE(population=large),
             _Hopping(algo=CMAES(population=large, sigma=0.1), patience=patience, near_best=0.8),
         )
-        spare: Any = 0.0
+        spare: Array | float = 0.0
         if ledger is not None:
             evals = ledger.now(ledger.budget.steps) * 4 * local.size(dim)  # a typical step's cost
             if ledger.budget.evals is not None:
@@ -101,3 +98,6 @@ class Auto(Algorithm):
 
     def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
         return self._relay(problem.dim, state.ledger).move(problem, state, draw)
+
+    def redistributed(self, problem: Problem, state: RelayState) -> RelayState:
+        return self._relay(problem.dim, state.ledger).redistributed(problem, state)

@@ -1,17 +1,38 @@
 """Running one algorithm inside another. The inner one has its own ledger, clock and best point."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.core.algorithm import Algorithm, State, advance, begin, launch
-from jaxswarm.core.ledger import Budget, Ledger
+from jaxswarm.core.algorithm import Algorithm, S, State, advance, begin, launch
+from jaxswarm.core.ledger import Budget, Ledger, charged
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 
 
-def checked_inner(algo: Any) -> None:
+class Combinator(Algorithm[S]):
+    """An algorithm whose state holds those of others, each with a part of the budget."""
+
+    DIVERGES = True
+
+    def redistributed(self, problem: Problem, state: S) -> S:
+        """The state with new budgets inside, after its own has changed."""
+        raise NotImplementedError
+
+
+def with_budget(algo: Algorithm[S], problem: Problem, state: S, total: Budget) -> S:
+    """The state with another total of steps and evaluations. Its other stopping rules stay."""
+    budget = state.ledger.budget.replace(steps=total.steps, evals=total.evals)
+    state = state.replace(ledger=state.ledger.replace(budget=budget))
+    return algo.redistributed(problem, state) if isinstance(algo, Combinator) else state
+
+
+def granted(algo: Algorithm[S], problem: Problem, inner: S, more: Budget) -> S:
+    """The inner state, allowed `more` beyond what it has used."""
+    evals = None if more.evals is None else inner.ledger.evals + more.evals
+    return with_budget(algo, problem, inner, Budget(inner.ledger.steps + more.steps, evals))
+
+
+def checked_inner(algo: object) -> None:
     if not isinstance(algo, Algorithm):
         raise TypeError(f"expected an algorithm object such as jaxswarm.PSO(), not {algo!r}")
 
@@ -29,7 +50,7 @@ def budget_left(outer: Ledger, until: Array | None = None, patience: Array | Non
     return Budget(left(outer.budget.steps, outer.steps), evals, None, patience)
 
 
-def adopt(algo: Algorithm, problem: Problem, first: State, draw: Draw, budget: Budget) -> Any:
+def adopt(algo: Algorithm[S], problem: Problem, first: State, draw: Draw, budget: Budget) -> S:
     """Start `algo` on the population that the outer algorithm has already evaluated."""
     outer = first.ledger
     if budget.evals is not None:
@@ -39,18 +60,23 @@ def adopt(algo: Algorithm, problem: Problem, first: State, draw: Draw, budget: B
 
 
 def relaunch(
-    algo: Algorithm, problem: Problem, outer: Ledger, draw: Draw, budget: Budget, x0: Array | None
-) -> tuple[Ledger, Any]:
+    algo: Algorithm[S],
+    problem: Problem,
+    outer: Ledger,
+    draw: Draw,
+    budget: Budget,
+    x0: Array | None,
+) -> tuple[Ledger, S]:
     """Start `algo` on a new population."""
     inner = launch(algo, problem, draw.bits((2,)), budget, x0)
     return _absorb(outer, inner.ledger, inner.ledger.evals), inner
 
 
-def step_inside(algo: Algorithm, problem: Problem, outer: Ledger, inner: Any) -> tuple[Ledger, Any]:
+def step_inside(algo: Algorithm[S], problem: Problem, outer: Ledger, inner: S) -> tuple[Ledger, S]:
     moved = advance(algo, problem, inner)
     return _absorb(outer, moved.ledger, moved.ledger.evals - inner.ledger.evals), moved
 
 
 def _absorb(ledger: Ledger, other: Ledger, evals: Array) -> Ledger:
-    ledger = ledger._charge(evals, other.best, other.best_x, other.best_point)
+    ledger = charged(ledger, evals, other.best, other.best_x, other.best_point)
     return ledger.replace(raised=other.raised)

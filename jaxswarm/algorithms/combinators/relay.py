@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +10,17 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.combinators.nesting import (
+    Combinator,
     adopt,
     budget_left,
     checked_inner,
+    granted,
     relaunch,
     step_inside,
 )
 from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.batching import when
-from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.ledger import Budget, Ledger
 from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import is_traced, join, static, take
@@ -27,17 +28,15 @@ from jaxswarm.core.random import Draw
 
 
 class RelayState(State):
-    stages: tuple[Any, ...]
+    stages: tuple[State, ...]
     stage: Array
 
 
-class Relay(Algorithm):
+class Relay(Combinator[RelayState]):
     population: None = static(default=None, init=False)  # the inner algorithms have their own
     algos: tuple[Algorithm, ...]
-    shares: tuple[Any, ...]
+    shares: tuple[ArrayLike, ...]
     keep: tuple[int, ...] = static()
-
-    _branches = True
 
     def size(self, dim: int) -> int:
         return self.algos[0].size(dim)
@@ -45,14 +44,14 @@ class Relay(Algorithm):
     def most_evals_per_step(self, dim: int) -> int:
         return max(algo.size(dim) + algo.most_evals_per_step(dim) for algo in self.algos)
 
-    def _budget(self, ledger: Ledger, stage: int) -> Any:
+    def _budget(self, ledger: Ledger, stage: int) -> Budget:
         if stage == len(self.algos) - 1:
             return budget_left(ledger)
         shares = jnp.stack([ledger.now(share) for share in self.shares])
         return budget_left(ledger, shares[: stage + 1].sum() / shares.sum())
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
-        def waiting(stage: int) -> Any:
+        def waiting(stage: int) -> State:
             budget = self._budget(first.ledger, stage)
             shapes = jax.eval_shape(
                 lambda: relaunch(self.algos[stage], problem, first.ledger, draw, budget, None)[1]
@@ -76,6 +75,13 @@ class Relay(Algorithm):
         ledger = shown.ledger.replace(converged=stages[last].ledger.converged)
         return RelayState(ledger, shown.x, shown.fitness, tuple(stages), stage)
 
+    def redistributed(self, problem: Problem, state: RelayState) -> RelayState:
+        stages = (
+            granted(algo, problem, inner, self._budget(state.ledger, index))
+            for index, (algo, inner) in enumerate(zip(self.algos, state.stages, strict=True))
+        )
+        return state.replace(stages=tuple(stages))
+
     def _turn(
         self,
         problem: Problem,
@@ -83,12 +89,12 @@ class Relay(Algorithm):
         index: int,
         is_new: Array,
         before: State | None,
-        both: tuple[State, Any],
-    ) -> tuple[State, Any]:
+        both: tuple[State, State],
+    ) -> tuple[State, State]:
         """One step of a stage, which first takes over from the stage `before` if it is new."""
         (shown, inner), algo = both, self.algos[index]
 
-        def take_over(run: tuple[Ledger, Any]) -> tuple[Ledger, Any]:
+        def take_over(run: tuple[Ledger, State]) -> tuple[Ledger, State]:
             assert before is not None
             x, fitness = before.best_points()
             ranked = take(x, fitness.order())
@@ -107,7 +113,7 @@ class Relay(Algorithm):
 
 def relay(
     *algos: Algorithm, shares: Sequence[ArrayLike] | None = None, keep: int | Sequence[int] = 5
-) -> Algorithm:
+) -> Algorithm[RelayState]:
     """An algorithm that runs `algos` in turn, each starting from the best points of the last.
 
     Each stage's schedules span its own part of the budget. A stage that converges early leaves

@@ -1,45 +1,45 @@
 """Starting an algorithm again when it stagnates."""
 
-from typing import Any
+from typing import Generic
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.combinators.nesting import (
+    Combinator,
     adopt,
     budget_left,
     checked_inner,
+    granted,
     relaunch,
     step_inside,
 )
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm, S, State
 from jaxswarm.core.batching import when
 from jaxswarm.core.fields import number
 from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.ledger import Budget, Ledger, is_stalled
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import static, take
 from jaxswarm.core.random import Draw
 
 
-class RestartState(State):
-    inner: Any
+class RestartState(State, Generic[S]):
+    inner: S
     restarts: Array
 
     def best_points(self) -> tuple[Array, Fitness]:
         return self.inner.best_points()
 
 
-class Restart(Algorithm):
+class Restart(Combinator[RestartState[S]]):
     population: None = static(default=None, init=False)  # the inner algorithms have their own
-    algo: Algorithm
+    algo: Algorithm[S]
     patience: ArrayLike = number(100, least=1, most=2**30)
 
     # A population this many times its own spread behind the best point will not catch up.
     hopeless: ArrayLike = number(1000)
-
-    _branches = True
 
     def size(self, dim: int) -> int:
         return self.algo.size(dim)
@@ -47,20 +47,20 @@ class Restart(Algorithm):
     def most_evals_per_step(self, dim: int) -> int:
         return self.size(dim) + self.algo.most_evals_per_step(dim)
 
-    def _budget(self, ledger: Ledger) -> Any:
+    def _budget(self, ledger: Ledger) -> Budget:
         return budget_left(ledger, patience=ledger.now(self.patience).astype(jnp.int32))
 
-    def _attempt(self, problem: Problem, ledger: Ledger, draw: Draw) -> tuple[Ledger, Any]:
+    def _attempt(self, problem: Problem, ledger: Ledger, draw: Draw) -> tuple[Ledger, S]:
         return relaunch(self.algo, problem, ledger, draw, self._budget(ledger), None)
 
     def _lost(self, ledger: Ledger, inner: Ledger, hopeless: Array) -> Array:
-        return inner._stalled | (hopeless & ledger.best.beats(inner.best))
+        return is_stalled(inner) | (hopeless & ledger.best.beats(inner.best))
 
-    def start(self, problem: Problem, first: State, draw: Draw) -> RestartState:
+    def start(self, problem: Problem, first: State, draw: Draw) -> RestartState[S]:
         inner = adopt(self.algo, problem, first, draw, self._budget(first.ledger))
         return RestartState(**vars(first), inner=inner, restarts=jnp.int32(0))
 
-    def move(self, problem: Problem, state: RestartState, draw: Draw) -> RestartState:
+    def move(self, problem: Problem, state: RestartState[S], draw: Draw) -> RestartState[S]:
         ledger, inner = state.ledger, state.inner
         fitness = inner.best_points()[1]
         behind, spread = ledger.best.lead_over(take(fitness, fitness.argbest())), fitness.spread()
@@ -71,8 +71,13 @@ class Restart(Algorithm):
         restarts = state.restarts + stale.astype(jnp.int32)
         return RestartState(ledger, inner.x, inner.fitness, inner, restarts)
 
+    def redistributed(self, problem: Problem, state: RestartState[S]) -> RestartState[S]:
+        return state.replace(
+            inner=granted(self.algo, problem, state.inner, self._budget(state.ledger))
+        )
 
-def restart(algo: Algorithm, *, patience: ArrayLike = 100) -> Algorithm:
+
+def restart(algo: Algorithm[S], *, patience: ArrayLike = 100) -> Algorithm[RestartState[S]]:
     """An algorithm that starts `algo` afresh whenever it stagnates, and keeps the best of all.
 
     It starts again when `algo` converges, has gained nothing for `patience` steps, or has closed

@@ -12,7 +12,7 @@ from jaxswarm.core.schedules import Coefficient
 from jaxswarm.operators import selection, variation
 
 
-class BBO(Algorithm):
+class BBO(Algorithm[State]):
     """Worse habitats take coordinates from better ones.
 
     The immigration rate rises linearly with a habitat's rank, and the emigration rate falls.

@@ -24,7 +24,7 @@ class CMAESState(State):
     flat: Array  # steps in a row in which the samples were as good as equal
 
 
-class CMAES(Algorithm):
+class CMAES(Algorithm[CMAESState]):
     """Samples a normal distribution, and moves and reshapes it towards the better samples.
 
     It has active (negative) updates, starts at the best point of the first population, and folds

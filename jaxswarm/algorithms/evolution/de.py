@@ -9,7 +9,7 @@ from jaxswarm.core.schedules import Coefficient
 from jaxswarm.operators import selection, variation
 
 
-class DE(Algorithm):
+class DE(Algorithm[State]):
     """Each point meets a trial `base + F (a - b)`, crossed into it, and the better one stays.
 
     The defaults are SciPy's with `updating="deferred"`. `paper()` is the classic DE/rand/1/bin.

@@ -26,7 +26,7 @@ class LSHADEState(State):
     slot: Array  # the entry of both to write next
 
 
-class LSHADE(Algorithm):
+class LSHADE(Algorithm[LSHADEState]):
     """DE that learns F and CR from its successes, while its population shrinks linearly.
 
     The mutant is `x + F (x_top - x) + F (a - b)`, where b may come from an archive of replaced

@@ -17,7 +17,7 @@ class DynFWAState(State):
     reach: Array  # the best firework's amplitude, in widths
 
 
-class DynFWA(Fireworks):
+class DynFWA(Fireworks[DynFWAState]):
     """EFWA without floor or Gaussian sparks, whose best firework adapts its own amplitude.
 
     That amplitude starts at the width of the box, and never exceeds it.

@@ -14,7 +14,7 @@ from jaxswarm.core.random import Draw
 from jaxswarm.operators import explosion, sparks
 
 
-class EFWA(Fireworks):
+class EFWA(Fireworks[State]):
     """FWA without its pull towards the origin, and with a floor under the amplitudes.
 
     Each coordinate of a spark has its own offset, Gaussian sparks lie along `g - x`, stray

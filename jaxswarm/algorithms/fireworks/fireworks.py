@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from jax import Array
 
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm, S, State
 from jaxswarm.core.fields import choice, coefficient, count, share
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import take
@@ -13,7 +13,7 @@ from jaxswarm.core.schedules import Coefficient
 from jaxswarm.operators.sparks import Allowance, amplitudes
 
 
-class Fireworks(Algorithm):
+class Fireworks(Algorithm[S]):
     """Better fireworks get more sparks and a smaller amplitude (Chen, eq. 3 to 5)."""
 
     population: int = count(5, least=2)
@@ -27,13 +27,11 @@ class Fireworks(Algorithm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.least_share > self.most_share:
-            raise ValueError(f"least_share must not exceed most_share, which is {self.most_share}")
+        _ = self._allowance  # refuses shares that contradict each other
 
     @property
     def _allowance(self) -> Allowance:
-        fewest, most = (round(part * self.sparks) for part in (self.least_share, self.most_share))
-        return Allowance(self.sparks, max(fewest, 1), max(most, 1))
+        return Allowance.of(self.sparks, self.least_share, self.most_share)
 
     def _amplitudes(self, problem: Problem, state: State, live: Array | None = None) -> Array:
         """One row for each firework, in the problem's own units."""

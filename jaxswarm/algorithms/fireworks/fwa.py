@@ -12,7 +12,7 @@ from jaxswarm.core.random import Draw
 from jaxswarm.operators import distances, explosion, sparks
 
 
-class FWA(Fireworks):
+class FWA(Fireworks[State]):
     """Fireworks explode into sparks; the best point and some outlying ones are the next fireworks.
 
     Warning: the Gaussian sparks and the rule at the box both pull towards the origin, so it looks

@@ -20,7 +20,7 @@ class LoTFWAState(State):
     gain: Array  # its last improvement
 
 
-class LoTFWA(Algorithm):
+class LoTFWA(Algorithm[LoTFWAState]):
     """Independent fireworks with a guiding spark; one that cannot catch the leader starts again.
 
     A firework is out when its last gain, times the steps left, is less than its gap to the

@@ -1,8 +1,5 @@
 """What the algorithms with gravity share."""
 
-from typing import Any
-
-from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.core.algorithm import Algorithm, State
@@ -11,11 +8,10 @@ from jaxswarm.core.fields import choice, coefficient, number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
-from jaxswarm.operators import gravity
 from jaxswarm.operators.swarm import Agents
 
 
-class Gravitating(Algorithm):
+class Gravitating(Algorithm[Agents]):
     """Agents that attract each other, with the constant `G = G0 exp(-alpha t / T)`."""
 
     gravity: Coefficient = coefficient(3)
@@ -25,21 +21,8 @@ class Gravitating(Algorithm):
 
     PAPER = {"gravity": 100, "decay": 20, "absolute": True, "boundary": "redraw"}
 
-    def start(self, problem: Problem, first: State, draw: Draw) -> Any:
+    def start(self, problem: Problem, first: State, draw: Draw) -> Agents:
         return Agents.at_rest(first)
 
-    def move(self, problem: Problem, state: Any, draw: Draw) -> Any:
+    def move(self, problem: Problem, state: Agents, draw: Draw) -> Agents:
         return state.fly(problem, draw, self.boundary)
-
-    def _acceleration(
-        self,
-        problem: Problem,
-        state: State,
-        draw: Draw,
-        attracting: Coefficient | None = None,
-        force: str = "distance",
-    ) -> Array:
-        now, unit = state.ledger.now, problem.box.unit(self.absolute)
-        strength = gravity.constant(now(self.gravity), now(self.decay), state.ledger.progress)
-        share = None if attracting is None else now(attracting)
-        return strength * gravity.pull(draw, state.x, state.fitness, unit, share, force)

@@ -5,6 +5,7 @@ from jaxswarm.core.fields import coefficient, count
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, linear
+from jaxswarm.operators import gravity
 from jaxswarm.operators.swarm import Agents
 
 
@@ -36,5 +37,6 @@ class GSA(Gravitating):
     attracting: Coefficient = coefficient(linear(1, 0.02), most=1)
 
     def steer(self, problem: Problem, state: Agents, draw: Draw) -> Agents:
-        pull = self._acceleration(problem, state, draw, self.attracting)
+        unit = problem.box.unit(self.absolute)
+        pull = gravity.attraction(draw, state, unit, self.gravity, self.decay, self.attracting)
         return state.replace(v=draw.like(state.v) * state.v + pull)

@@ -4,7 +4,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxswarm.algorithms.gravity.gravitating import Gravitating
 from jaxswarm.algorithms.particles.pso import PSO
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.batching import when
@@ -13,7 +12,7 @@ from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, linear
-from jaxswarm.operators import velocity
+from jaxswarm.operators import gravity, velocity
 from jaxswarm.operators.swarm import Particles
 
 
@@ -22,7 +21,7 @@ class HPSOGSAState(Particles):
     last_best: Fitness  # after the last PSO move
 
 
-class HPSOGSA(PSO, Gravitating):
+class HPSOGSA(PSO[HPSOGSAState]):
     """PSO with dependent random coefficients, and an extra GSA move now and then.
 
     `v = w v + c1 r1 (1 - r2) (p - x) + c2 r2 (1 - r1) (g - x)` (eq. 13). The GSA move and its
@@ -50,15 +49,18 @@ class HPSOGSA(PSO, Gravitating):
     cognitive: Coefficient = coefficient(linear(2.5, 0.5))
     social: Coefficient = coefficient(linear(0.5, 2.5))
     speed_limit: Coefficient | None = coefficient(0.25, optional=True)
+    gravity: Coefficient = coefficient(3)
+    decay: ArrayLike = number(16)
+    absolute: bool = choice(False)
     attracting: Coefficient = coefficient(linear(1, 0.02), most=1)
     dependent: bool = choice(True)
     interval: ArrayLike | None = number(20, least=1, optional=True)
     stagnation: ArrayLike | None = number(4, least=1, optional=True)
     tolerance: ArrayLike = number(0.01)
 
-    PAPER = Gravitating.PAPER | {"boundary": "clip"}
+    PAPER = {"gravity": 100, "decay": 20, "absolute": True, "boundary": "clip"}
+    DIVERGES = True
     _evals_per_agent = 2
-    _branches = True
 
     def start(self, problem: Problem, first: State, draw: Draw) -> HPSOGSAState:
         state = HPSOGSAState.at_rest(first, stagnant=jnp.int32(0), last_best=first.ledger.best)
@@ -74,7 +76,8 @@ class HPSOGSA(PSO, Gravitating):
         )
 
         def gravitate(state: HPSOGSAState) -> HPSOGSAState:
-            pull = self._acceleration(problem, state, draw, self.attracting)
+            unit = problem.box.unit(self.absolute)
+            pull = gravity.attraction(draw, state, unit, self.gravity, self.decay, self.attracting)
             v = self._limited(problem, ledger, draw.like(state.v) * state.v + pull)
             return state.replace(v=v).fly(problem, draw, self.boundary)
 

@@ -4,7 +4,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxswarm.algorithms.fireworks.fireworks import Fireworks
 from jaxswarm.algorithms.particles.pso import PSO
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.box import BOUNDARIES, redraw
@@ -17,10 +16,11 @@ from jaxswarm.core.pytree import join, select, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, linear
 from jaxswarm.operators import explosion, selection, sparks
+from jaxswarm.operators.sparks import Allowance
 from jaxswarm.operators.swarm import Particles
 
 
-class PSFW(PSO, Fireworks):
+class PSFW(PSO):
     """A PSO move; then the better particles explode, and sparks replace the worse ones.
 
     Each explosion spark tries two offsets in every coordinate (eq. 15), and all of these
@@ -59,6 +59,11 @@ class PSFW(PSO, Fireworks):
     social: Coefficient = coefficient(1.45)
     speed_limit: Coefficient | None = coefficient(None)
     boundary: str = choice("redraw", BOUNDARIES)
+    sparks: int = count(50)
+    least_share: float = share(0.04)
+    most_share: float = share(0.8)
+    amplitude: Coefficient = coefficient(0.2)
+    absolute: bool = choice(False)
     first_abandoned: float = share(0.6)
     last_abandoned: float = share(0.4)
     abandon_power: ArrayLike = number(2)
@@ -70,6 +75,14 @@ class PSFW(PSO, Fireworks):
     mutation_share: float | None = share(None)
 
     PAPER = {"amplitude": 40, "threshold": 1e-6, "absolute": True}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _ = self._allowance  # refuses shares that contradict each other
+
+    @property
+    def _allowance(self) -> Allowance:
+        return Allowance.of(self.sparks, self.least_share, self.most_share)
 
     def move(self, problem: Problem, state: Particles, draw: Draw) -> Particles:
         state = state.fly(problem, draw, self.boundary)
@@ -111,7 +124,8 @@ class PSFW(PSO, Fireworks):
         factor = now(self.least_factor) ** (1 - power) * now(self.most_factor) ** power
         place = 1 + draw.integers(live.shape, jnp.clip(kept - 1, 1, self.neighbours))
         gaps = (take(state.x, take(order, place)) - take(state.x, order[0])) / unit
-        basic = factor * self._amplitudes(problem, state, live)
+        shares = sparks.amplitudes(state.fitness, live)[:, None]
+        basic = factor * (now(self.amplitude) * shares * unit)
         local = jnp.abs(gaps).mean(1, keepdims=True) * unit
         return jnp.where(basic > now(self.threshold) * unit, basic, local)
 

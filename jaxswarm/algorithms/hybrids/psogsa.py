@@ -41,8 +41,9 @@ class PSOGSA(Gravitating):
     PAPER = Gravitating.PAPER | {"gravity": 1}
 
     def steer(self, problem: Problem, state: Agents, draw: Draw) -> Agents:
-        now = state.ledger.now
-        pull = now(self.attraction) * self._acceleration(problem, state, draw, force=self.force)
+        now, unit = state.ledger.now, problem.box.unit(self.absolute)
+        a = gravity.attraction(draw, state, unit, self.gravity, self.decay, force=self.force)
+        pull = now(self.attraction) * a
         to_best = now(self.social) * (self._leader(state) - state.x)
         inertia = draw.like(state.v) if self.inertia is None else now(self.inertia)
         return state.replace(v=inertia * state.v + velocity.pulls(draw, pull, to_best))

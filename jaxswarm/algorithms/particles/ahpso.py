@@ -18,7 +18,7 @@ class AHPSOState(Holons):
     settling: Array  # no way back: accurate search until the swarm is a point
 
 
-class AHPSO(Holarchy):
+class AHPSO(Holarchy[AHPSOState]):
     """Holonic PSO that picks its own phase, and ends with `CONVERGED` when the swarm is a point.
 
     Extensive search uses entropy groups, accurate search clusters. With k the change of the best

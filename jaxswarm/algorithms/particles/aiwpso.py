@@ -16,7 +16,7 @@ class AIWPSOState(Particles):
     success: Array  # the share of particles that improved in the last step
 
 
-class AIWPSO(PSO):
+class AIWPSO(PSO[AIWPSOState]):
     """PSO whose inertia follows the share of particles that have just improved.
 
     Args:

@@ -22,7 +22,7 @@ class CLPSOState(Particles):
     idle: Array  # each particle's steps without gain
 
 
-class CLPSO(Flock):
+class CLPSO(Flock[CLPSOState]):
     """Each coordinate learns from its own exemplar's best point: `v = w v + c U (p_e - x)`.
 
     With a chance that rises from 0.05 for the first particle to 0.5 for the last, the exemplar is

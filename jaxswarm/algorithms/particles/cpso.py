@@ -22,7 +22,7 @@ class CPSOState(Particles):
     scores: Fitness  # of each block of each `p`, blocks first
 
 
-class CPSO(PSO):
+class CPSO(PSO[CPSOState]):
     """One small swarm for each block of coordinates, scored inside the best point so far.
 
     The swarms lie side by side in `state.x` and take turns, so each sees the gains of those

@@ -1,5 +1,7 @@
 """What Holonic PSO and AHPSO share."""
 
+from typing import TypeVar
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -19,7 +21,10 @@ class Holons(Particles):
     accurate: Array  # the phase: extensive search if False
 
 
-class Holarchy(Flock):
+H = TypeVar("H", bound=Holons)
+
+
+class Holarchy(Flock[H]):
     """Three levels of best points, personal, group and overall: `sum_l s_l c U (b_l - x)`."""
 
     population: int = count(100, least=2)

@@ -13,7 +13,7 @@ from jaxswarm.core.random import Draw
 from jaxswarm.operators import grouping
 
 
-class HolonicPSO(Holarchy):
+class HolonicPSO(Holarchy[Holons]):
     """Grouped PSO: `v = w v + sum_l s_l c U (b_l - x)`, with personal, group and overall bests.
 
     An extensive search that weights the low levels, and regroups at a fixed period, is followed

@@ -1,11 +1,10 @@
 """Particle swarm optimization."""
 
 import math
-from typing import Any
 
 from jax import Array
 
-from jaxswarm.algorithms.particles.flock import Flock
+from jaxswarm.algorithms.particles.flock import Flock, P
 from jaxswarm.core.fields import choice, coefficient
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, linear
@@ -13,7 +12,7 @@ from jaxswarm.operators import velocity
 from jaxswarm.operators.swarm import Particles
 
 
-class PSO(Flock):
+class PSO(Flock[P]):
     """Particle swarm optimization: `v = w v + c1 U (p - x) + c2 U (g - x)`.
 
     `p` is a particle's best point, `g` its neighbourhood's, and `U` is uniform for each coordinate.
@@ -44,7 +43,7 @@ class PSO(Flock):
 
     PAPER = {"inertia": linear(0.9, 0.2), "cognitive": 2, "social": 2, "boundary": "clip"}
 
-    def _pulls(self, state: Any, draw: Draw) -> Array:
+    def _pulls(self, state: P, draw: Draw) -> Array:
         return velocity.pulls(draw, *self._towards(state, state.p, self._leader(state)))
 
     def _towards(self, state: Particles, own: Array, shared: Array) -> tuple[Array, Array]:

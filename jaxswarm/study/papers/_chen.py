@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxswarm as js
 from jaxswarm.problems.transforms import moved
-from jaxswarm.study._study import Study
+from jaxswarm.study._study import Study, errors_of
 from jaxswarm.study.papers._bench import (
     Bench,
     Section,
@@ -54,7 +54,7 @@ def _means(title: str, table: str, study: Study, note: str = _AS_RUN) -> Section
 def _successes(study: Study) -> Iterator[Section]:
     rates, steps = {}, {}
     for (algorithm, problem), cell in study.cells.items():
-        hit = study._errors(problem, cell["curve"]) < (1e-4 if problem == "F15" else 10)
+        hit = errors_of(study, problem, cell["curve"]) < (1e-4 if problem == "F15" else 10)
         rates[problem, algorithm] = hit[:, -1].mean()
         steps[problem, algorithm] = (hit.argmax(1) + 1)[hit[:, -1]].mean() if hit.any() else np.inf
     counts = published("chen", "8 successes", study.algorithms)

@@ -8,6 +8,7 @@ import pandas as pd
 
 import jaxswarm as js
 from jaxswarm.problems.transforms import moved, random_rotation
+from jaxswarm.study._study import median_scores
 from jaxswarm.study.papers._bench import Bench, Section, method
 
 _FUNCTIONS = ("sphere", "rastrigin", "ellipsoid", "ackley", "rosenbrock", "griewank")
@@ -34,7 +35,7 @@ def sections(bench: Bench) -> Iterator[Section]:
         kind: bench.study(kind, algos, {n: variants[n][kind] for n in names}, 15, max_evals=_EVALS)
         for kind in ("centred", "shifted", "rotated")
     }
-    digits = {kind: np.log10(study._medians).mean() for kind, study in studies.items()}
+    digits = {kind: np.log10(median_scores(study)).mean() for kind, study in studies.items()}
     table = pd.DataFrame(
         {f"rank, {kind}": s.friedman().ranks.round(1) for kind, s in studies.items()}
     )

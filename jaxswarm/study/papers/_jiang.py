@@ -12,7 +12,7 @@ def _pso() -> js.PSO:
 
 
 def _strategies(bench: Bench) -> Section:
-    algos = {
+    algos: dict[str, js.Algorithm] = {
         "PSO": _pso(),
         "HPSO-GSA1": js.HPSOGSA.paper(dependent=False, stagnation=None),
         "HPSO-GSA2": js.HPSOGSA.paper(dependent=False, interval=None),
@@ -29,7 +29,7 @@ def _strategies(bench: Bench) -> Section:
 
 def _rivals(bench: Bench) -> Iterator[Section]:
     shared: dict[str, Any] = {"population": 60, "speed_limit": 0.25}
-    algos = {
+    algos: dict[str, js.Algorithm] = {
         "PSO": _pso(),
         "GSA": js.GSA.paper(population=60),
         "DEPSO": js.DEPSO.paper(**shared),

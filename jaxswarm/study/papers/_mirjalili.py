@@ -9,7 +9,7 @@ from jaxswarm.study.papers._bench import Bench, Section, beside, published, stat
 def sections(bench: Bench) -> Iterator[Section]:
     problems = js.problems.suite("yao23")
     problems["F6"] = without_floor(problems["F6"])
-    algos = {
+    algos: dict[str, js.Algorithm] = {
         "PSO": js.PSO.paper(),
         "GSA, G0=1": js.GSA.paper(population=30, gravity=1),
         "GSA, G0=100": js.GSA.paper(population=30),

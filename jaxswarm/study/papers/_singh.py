@@ -50,7 +50,7 @@ def _network(bench: Bench, name: str, network: Any, floor: float, scored: Any) -
 
 def _dispatch(bench: Bench, path: Any) -> Iterator[Section]:
     shared: dict[str, Any] = {"population": 200, "inertia": 0.7, "social": 1.2}
-    algos = {
+    algos: dict[str, js.Algorithm] = {
         "MeanPSO": js.MeanPSO.paper(cognitive=1.2, **shared),
         "PSO": js.PSO.paper(cognitive=1.2, **shared),
         "GSA": js.GSA.paper(population=200),

@@ -1,0 +1,68 @@
+"""One run, or one block of runs, taken from leg to leg by Python."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxswarm.core.algorithm import State
+from jaxswarm.core.callers import caller_of
+from jaxswarm.core.limits import MAX_COUNT
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import is_traced
+from jaxswarm.core.result import Result
+from jaxswarm.drivers.stretches import WHOLE_BUDGET, Leg, Reached
+
+LEG_SECONDS = 0.1  # so that Ctrl-C is prompt, and the cost of a call is lost in the noise
+_MOST_GROWTH = 512  # from one leg to the next, since a few steps say little about many
+
+
+class InsideTrace(Exception):
+    """The run turned out to be part of a program that JAX is tracing."""
+
+
+def leg_seconds(problem: Problem) -> float:
+    """A Python `f` goes step by step, so that an exception loses no finished step."""
+    return LEG_SECONDS if caller_of(problem).compiled else 0.0
+
+
+def paced(amount: int, took: float, wanted: float) -> int:
+    """How much to do in `wanted` seconds, if `amount` took so many."""
+    return int(min(max(amount * min(wanted / max(took, 1e-9), _MOST_GROWTH), 1), MAX_COUNT))
+
+
+class Course:
+    """It sizes each leg by the last, in steps and in evaluations, as either may be what costs."""
+
+    def __init__(
+        self, open_: Callable[[], Reached], go_on: Callable[[State, Leg], Reached], seconds: float
+    ) -> None:
+        self._open, self._go_on, self._seconds = open_, go_on, seconds
+        self._leg_steps, self._leg_evals = 1, MAX_COUNT
+        self.result: Result | None = None
+        self.going, self.steps, self.share = True, 0, 0.0
+
+    def advance(self, horizon: int) -> None:
+        """Open the run; or go on by one leg, but not past `horizon` steps since the opening."""
+        began = time.perf_counter()
+        if self.result is None:
+            result, tally = self._open()
+        else:
+            leg = Leg(
+                np.int32(min(self._leg_steps, horizon - self.steps)), np.int32(self._leg_evals)
+            )
+            result, tally = self._go_on(self.result.state, leg)
+        if is_traced(tally):
+            raise InsideTrace
+        tallies = np.asarray(tally).reshape(-1, 4)
+        (going, steps, evals, _), took = tallies.max(0).tolist(), time.perf_counter() - began
+        self.result, self.going, self.steps = result, bool(going), self.steps + steps
+        self.share = tallies[:, 3].sum() / (len(tallies) * WHOLE_BUDGET)
+        if steps:
+            self._leg_steps = paced(steps, took, self._seconds)
+            self._leg_evals = paced(max(evals, 1), took, self._seconds)
+
+    def forget(self) -> None:
+        """Free the memory of a course that has ended."""
+        self.result = None
+        del self._open, self._go_on

@@ -1,0 +1,163 @@
+"""The checked arguments of a run, in the form that compiled code takes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxswarm.core.algorithm import Algorithm, Start, State, checked_algorithm, countable, initial
+from jaxswarm.core.callers import caller_of
+from jaxswarm.core.history import History
+from jaxswarm.core.ledger import Budget, counter
+from jaxswarm.core.limits import MAX_COUNT, MAX_HISTORY, whole
+from jaxswarm.core.problem import Problem, checked_problem
+from jaxswarm.core.program import Function, Program, traced
+from jaxswarm.core.pytree import Node, PyTree, is_key, is_traced, static
+
+Record = Callable[[Any], PyTree]
+# What differs from run to run in a batch: arrays with a row for each, by their path in a plan.
+Rows = dict[str, Any]
+
+
+class Resumption(Node):
+    state: State
+    total: Budget | None  # a new budget
+
+
+class Plan(Node):
+    algo: Algorithm
+    problem: Problem
+    record: Program | None
+    pause_at: Array  # a step count
+    opening: Start | Resumption | None  # None once the run is under way
+    points: int | None = static(default=None)  # of the history that a new run begins
+
+    @property
+    def coordinates(self) -> int:
+        """How many numbers the population has."""
+        return self.algo.size(self.problem.dim) * self.problem.dim
+
+    def under_way(self) -> "Plan":
+        return self.replace(opening=None, points=None)
+
+
+def as_problem(f: Problem | Function, options: dict[str, Any]) -> Problem:
+    if isinstance(f, Problem):
+        if options:
+            raise TypeError(
+                f"unexpected argument {', '.join(options)}: f is already a Problem, and"
+                " problem.replace(...) changes one"
+            )
+        return f
+    if not {"lower", "upper"} <= options.keys():
+        raise TypeError("f needs a box: add lower= and upper=, or pass a Problem")
+    return Problem(f, **options)
+
+
+def planned(
+    algo: Algorithm,
+    problem: Problem,
+    key: Array,
+    *,
+    steps: int | None = None,
+    max_evals: int | None = None,
+    target: float | None = None,
+    patience: int | None = None,
+    x0: PyTree = None,
+    history: int | None = None,
+    record: Record | None = None,
+    pause_after: int | None = None,
+) -> Plan:
+    """The plan of a new run."""
+    if record is not None and history is None:
+        raise ValueError("record is kept at the points of the history: add history=K")
+    points = None if history is None else whole("history", history, 1, MAX_HISTORY)
+    budget = Budget.checked(problem, steps, max_evals, target, patience)
+    algo = checked_algorithm(algo, problem)
+    start = Start.checked(algo, problem, key, budget, x0)
+    problem = caller_of(problem).prepared(problem)
+    program = (
+        None
+        if record is None
+        else _traced_record(record, _initial.eval_shape(algo, problem, start))
+    )
+    return Plan(algo, problem, program, _pause(pause_after), start, points)
+
+
+def replanned(
+    algo: Algorithm,
+    problem: Problem,
+    state: State,
+    *,
+    steps: int | None = None,
+    max_evals: int | None = None,
+    record: Record | None = None,
+    pause_after: int | None = None,
+) -> tuple[Plan, Budget | None]:
+    """The plan for `resuming` a state such as this, and its new budget if there is one."""
+    algo, ledger = checked_algorithm(algo, checked_problem(problem)), state.ledger
+    found = (ledger.algorithm, state.x.shape, state.x.dtype, ledger.best.violation is not None)
+    shape = (algo.size(problem.dim), problem.dim)
+    wanted = (type(algo).__name__, shape, problem.dtype, problem.constrained)
+    if found != wanted:
+        layout = "{} with a population of shape {} in {} (constraints: {})".format
+        raise ValueError(f"state is from {layout(*found)}, but this is {layout(*wanted)}")
+    if (record is None) != (ledger.history is None or ledger.history.record is None):
+        raise ValueError("record must be given to resume if, and only if, the run had one")
+    total = None
+    if steps is not None or max_evals is not None:
+        total = countable(algo, problem, Budget.checked(problem, steps, max_evals))
+    program = None if record is None else _traced_record(record, with_history(state, None))
+    plan = Plan(algo, caller_of(problem).prepared(problem), program, _pause(pause_after), None)
+    return plan, total
+
+
+def resuming(plan: Plan, state: State, total: Budget | None) -> Plan:
+    """`plan`, but going on from `state`, from where its pause now counts."""
+    pause_at = later(state.ledger.steps, plan.pause_at)
+    return plan.replace(opening=Resumption(state, total), pause_at=pause_at, points=None)
+
+
+def later(steps: Any, more: Any) -> Any:
+    """Their sum, or the largest count there is."""
+    numpy = jnp if is_traced((steps, more)) else np
+    return numpy.minimum(numpy.asarray(steps), MAX_COUNT - numpy.asarray(more)) + numpy.asarray(
+        more
+    )
+
+
+_initial = jax.jit(initial)
+
+
+def _pause(pause_after: Any) -> Array:
+    return counter("pause_after", MAX_COUNT if pause_after is None else pause_after, 0)
+
+
+def _traced_record(record: Record, state: State) -> Program:
+    if not callable(record):
+        raise TypeError(f"record must be a function of the state, not {record!r}")
+    return traced(record, state)
+
+
+def with_history(state: Any, history: History | None) -> Any:
+    return state.replace(ledger=state.ledger.replace(history=history))
+
+
+def rows_at(place: str, tree: PyTree) -> Rows:
+    """The leaves of `tree`, named as the part of a plan at `place`."""
+    return {place + jax.tree_util.keystr(at): leaf for at, leaf in jax.tree.leaves_with_path(tree)}
+
+
+def with_row(plan: Plan, row: Rows) -> Plan:
+    """The plan of one run of a batch."""
+    return jax.tree.map_with_path(lambda at, leaf: row.get(jax.tree_util.keystr(at), leaf), plan)
+
+
+def first_row(tree: PyTree) -> PyTree:
+    """Known numbers are sliced by NumPy, which needs no compilation."""
+    return jax.tree.map(
+        lambda leaf: leaf[0] if is_traced(leaf) or is_key(leaf) else np.asarray(leaf)[0], tree
+    )

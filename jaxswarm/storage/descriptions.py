@@ -1,0 +1,70 @@
+"""Algorithms and problems as JSON, so that stored work can be told from other work."""
+
+import dataclasses
+import hashlib
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import Node, Opaque, PyTree, raw
+
+
+def _function_name(function: Any) -> str:
+    function = getattr(function, "func", function)
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def describe_function(function: Any) -> str:
+    """Its name, so that it can be mended and keep its work; for a lambda, also what it mentions."""
+    name, code = _function_name(function), getattr(function, "__code__", None)
+    if name != "<lambda>" or code is None:
+        return name
+    constants = [item for item in code.co_consts if isinstance(item, int | float | str)]
+    return f"a lambda of {[*code.co_names, *code.co_freevars, *constants]}"
+
+
+def describe(setting: Any) -> Any:
+    """An algorithm, or any setting of one, as JSON."""
+    if isinstance(setting, Node):
+        fields = dataclasses.fields(setting)  # type: ignore[arg-type]
+        described = {field.name: describe(getattr(setting, field.name)) for field in fields}
+        return {"class": type(setting).__name__} | described
+    if isinstance(setting, tuple):
+        return [describe(part) for part in setting]
+    if isinstance(setting, Opaque):  # a schedule over the steps is known by its values
+        return [f"{float(setting.item(step)):.5g}" for step in (0, *2 ** np.arange(21))]
+    return setting.tolist() if hasattr(setting, "tolist") else setting
+
+
+def describe_problem(problem: Problem) -> dict[str, Any]:
+    """The function is known only by its name. The box and the data are known by a checksum."""
+    return {
+        "name": problem.name or _function_name(problem.f),
+        "dim": problem.dim,
+        "dtype": str(problem.dtype),
+        "maximize": problem.maximize,
+        "noisy": problem.noisy,
+        "constrained": problem.constrained,
+        "optimum": None if problem.optimum is None else float(problem.optimum),
+        "checksum": checksum(problem.replace(optimum=None, minimizer=None)),
+    }
+
+
+def checksum(tree: PyTree) -> str:
+    """Of rounded numbers, so that data computed on another machine still matches."""
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        digest.update(raw(leaf).astype(np.float32).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def difference(stored: Any, asked: Any, name: str = "") -> str | None:
+    """The first stored setting that differs. One that a later release added is no difference."""
+    if name in (".algorithms", ".problems") and list(stored) != list(asked):
+        stored, asked = list(stored), list(asked)
+    if isinstance(stored, dict) and isinstance(asked, dict):
+        found = (difference(stored[key], asked.get(key), f"{name}.{key}") for key in stored)
+        return next(filter(None, found), None)
+    return None if stored == asked else f"{name[1:]} is {stored} there, and {asked} here"
