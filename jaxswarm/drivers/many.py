@@ -76,7 +76,7 @@ def run_many(
     Example:
         >>> import jaxswarm as js
         >>> keys = jax.random.split(jax.random.key(0), 20)
-        >>> sweep = js.PSO(inertia=jnp.linspace(0.3, 0.9, 20))
+        >>> sweep = js.PSO(inertia=np.linspace(0.3, 0.9, 20))
         >>> js.run_many(sweep, js.problems.sphere(5), keys, steps=50).value.shape
         (20,)
     """
