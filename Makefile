@@ -8,7 +8,7 @@ demo: $(VENV)/.core
 	$(BIN)/jaxswarm run psogsa dispatch --units jaxswarm/problems/example_fleet.csv --demand 1500 --runs 256
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 -m "not full" $(ARGS)
+	$(BIN)/python -m pytest -n 2 --quick $(ARGS)
 
 # Also the whole grid of algorithms and types, the papers' references and the notebooks.
 test-all: $(VENV)/.test

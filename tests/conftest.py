@@ -9,6 +9,19 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out the tests marked full")
+
+
+def pytest_configure(config):
+    if not config.getoption("--quick"):
+        return
+    config.option.markexpr = "not full"
+    if jax.__version_info__[:2] == (0, 10):  # its default code generator takes twice as long
+        cheap = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+        os.environ["XLA_FLAGS"] = f"{cheap} {os.environ.get('XLA_FLAGS', '')}"
+
+
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):

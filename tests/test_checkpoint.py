@@ -13,6 +13,7 @@ import jaxswarm as js
 from jaxswarm.storage.files import replacing
 
 
+@pytest.mark.full
 def test_a_killed_run_ends_as_the_unbroken_one(tmp_path):
     code = """
 import os, signal, sys, jax, jaxswarm as js

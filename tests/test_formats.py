@@ -35,7 +35,7 @@ def test_files_of_format_1_still_open(name):
     assert_allclose(BOWL(state.ledger.best_x), state.ledger.best.value, rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", cases(NAMES))
+@pytest.mark.parametrize("name", cases(NAMES, quick=("pso", "hpsogsa", "fwa")))
 def test_files_of_format_1_run_on_to_their_end(name):
     algo = js.ALGORITHMS[name](population=4)
     state = js.load(STORED / f"checkpoint-1/{name}.npz", like(algo))

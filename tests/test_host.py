@@ -120,6 +120,7 @@ def test_minimize_with_constraints_and_integers(vectorized):
     assert found.maxcv == 0
 
 
+@pytest.mark.full
 def test_minimize_is_seeded_honours_its_sizes_and_can_use_processes():
     options = {"algo": js.DE(), "maxiter": 3, "popsize": 4, "rng": 7}
     alone, spread = (

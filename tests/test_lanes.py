@@ -71,6 +71,7 @@ def test_gradients_pass_around_the_lanes(lenient):
     assert_allclose(jax.grad(lambda a: least(a).mean())(1.5), 3, rtol=2e-3)
 
 
+@pytest.mark.full
 def test_keys_that_the_user_has_sharded():
     code = """
 import jax, jaxswarm as js

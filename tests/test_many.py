@@ -110,6 +110,7 @@ print(all(leaf.devices() == {second} for leaf in jax.tree.leaves(on_second)))
     assert python(code, JAX_NUM_CPU_DEVICES="2", JAX_PLATFORMS="cpu") == "True\n"
 
 
+@pytest.mark.full
 def test_two_processes_on_loopback():
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

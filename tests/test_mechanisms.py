@@ -244,6 +244,7 @@ def test_relay_hands_the_best_points_on_at_its_share():
     assert [np.isin(x, before).all() for x in seen[5]] == [True] * 3 + [False] * 4
 
 
+@pytest.mark.full
 def test_combinators_nest_and_agree_under_vmap():
     algo = js.relay(js.restart(js.PSO(), patience=2), js.DE())
     batch = jax.jit(jax.vmap(lambda k: js.run(algo, RUGGED, k, max_evals=1500)))(keys(3))

@@ -61,6 +61,7 @@ def test_missing_data_is_said():
     assert "Skipped" in str(sections_of(_li)[0])
 
 
+@pytest.mark.full
 def test_fairness_exposes_a_pull_to_the_origin(x64, monkeypatch):
     chosen = {name: js.ALGORITHMS[name] for name in ("mgbpso", "pso")}
     monkeypatch.setattr(js, "ALGORITHMS", chosen)

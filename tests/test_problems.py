@@ -164,6 +164,7 @@ def test_iris_is_learnt():
     assert network.predict(best_weights(results), iris.data[:1]) == ["setosa"]
 
 
+@pytest.mark.full
 def test_spect_heart_is_scored_on_its_test_rows(data):
     train, test = (
         np.loadtxt(data / f"spect_{n}.csv", delimiter=",", skiprows=1) for n in ("train", "test")
