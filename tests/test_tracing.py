@@ -152,3 +152,13 @@ def test_a_start_that_misses_the_box_by_rounding_is_moved_inside(dtype):
             assert js.PSO().init(problem, KEY, x0=[x0]).x[0, 0] == dtype(1e-4)
         with pytest.raises(ValueError, match="inside the box"):
             js.PSO().init(problem, KEY, x0=[0.9e-4])
+
+
+def test_an_algorithm_that_calls_f_in_its_own_way_sees_the_new_one():
+    class Peeking(js.Algorithm):
+        def move(self, problem, state, draw):
+            return state.replace(x=jnp.zeros_like(state.x) + problem.f(state.x[:2]))
+
+    for level in (jnp.ones(()), 2 * jnp.ones(())):
+        problem = BOWL.replace(f=lambda x, level=level: 0 * x.sum() + level)
+        assert js.run(Peeking(), problem, KEY, steps=1).state.x[0, 0] == level

@@ -21,7 +21,7 @@ def cpu_options(program: Any, alone: bool) -> Options:
     always off, and so is its own splitting of loops if each core runs a block `alone`.
     """
     skipped = ["cpu-parallel-task-assigner"] * alone
-    if all(_terms(eqn) <= _SHORT_SUM for eqn in equations(program)):
+    if all(_terms(eqn) <= _SHORT_SUM for eqn in equations(program, "cpu")):
         skipped.append("tree_reduction_rewriter")  # its partial sums are not vectorized
     options = (
         ("xla_cpu_experimental_ynn_fusion_type", ""),

@@ -30,7 +30,6 @@ def suits(step: Any, context: PyTree, coordinates: int) -> bool:
     """Whether this jaxpr, which calls the users' functions in `context`, can gain by the lanes."""
     return (
         coordinates <= _MOST_COORDINATES
-        and jax.default_backend() == "cpu"
         and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
         and all(map(is_plain, programs_in(context)))
         and _can_interpret(step)
@@ -38,7 +37,7 @@ def suits(step: Any, context: PyTree, coordinates: int) -> bool:
 
 
 def _can_interpret(program: Any) -> bool:
-    return not is_traced(program.consts) and all(map(is_supported, equations(program.jaxpr)))
+    return not is_traced(program.consts) and all(map(is_supported, equations(program.jaxpr, "cpu")))
 
 
 def applied(step: Any, function: Callable[[PyTree], T], argument: PyTree) -> T:
@@ -96,7 +95,7 @@ def _pays(step: Any, size: Any, inputs: PyTree) -> bool:
     sharded = any(any(jax.typeof(leaf).sharding.spec) for leaf in jax.tree.leaves(inputs))
     if sharded or not isinstance(size, int):
         return False  # JAX's own rule knows about symbolic sizes and explicit sharding
-    multiplies = any(eqn.primitive.name == "dot_general" for eqn in equations(step.jaxpr))
+    multiplies = any(eqn.primitive.name == "dot_general" for eqn in equations(step.jaxpr, "cpu"))
     return size == WIDTH if multiplies else size >= WIDTH  # more would leave the cache
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Literal
 
-from jaxswarm.core.program import Program, equations
+from jaxswarm.core.program import Program, equations, inside
 from jaxswarm.core.pytree import Node, static
 
 _MOST_UNROLLED = 32  # terms of a product, a sum or a maximum
@@ -52,6 +52,11 @@ def _is_straight(eqn: Any) -> bool:
     return name in _ELEMENTWISE or name in _LAYOUT_AND_REDUCTIONS
 
 
+def _has_forms(eqn: Any) -> bool:
+    """Whether this is a choice by platform, of which the CPU's form is taken."""
+    return eqn.params.get("branches_platforms") is not None
+
+
 def is_plain(program: Program) -> bool:
     """Whether a user's function is straight-line arithmetic on ordinary numbers."""
     found = equations(program.code.jaxpr)
@@ -63,6 +68,8 @@ def is_plain(program: Program) -> bool:
 def is_supported(eqn: Any) -> bool:
     """Whether this operation of an algorithm can run here, and gains by it."""
     name = eqn.primitive.name
+    if name == "platform_index" or _has_forms(eqn):
+        return True
     if name == "dot_general":  # it is unrolled, so it must be small
         (summed, _), (batch, _) = eqn.params["dimension_numbers"]
         arrays = [var.aval for var in (*eqn.invars, *eqn.outvars)]
@@ -106,6 +113,8 @@ def _apply(eqn: Any, inputs: Values, lanes: int) -> Values:
     name, params = eqn.primitive.name, eqn.params
     if name in _CALLS:
         return evaluate(params[_CALLS[name]], inputs, lanes)
+    if _has_forms(eqn):
+        return evaluate(inside(eqn, "cpu")[0], inputs[1:], lanes)
     if name == "scan":
         return _scan(params, inputs, lanes)
     bind, arrays = functools.partial(eqn.primitive.bind, **params), [v.array for v in inputs]

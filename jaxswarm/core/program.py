@@ -54,25 +54,37 @@ class Code:
         content = fingerprint((self.jaxpr, *self.baked_in.items()))
         self.key = self.arguments, jax.tree.structure(outputs), content
         self._hash = hash(self.key)
+        self.is_complete = True  # until the function itself is called, on arguments of other shapes
 
     def __hash__(self) -> int:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Code) and other.key == self.key
+        if not isinstance(other, Code):
+            return False
+        return other is self or (self.is_complete and other.is_complete and other.key == self.key)
 
 
 def _variables(jaxpr: Any) -> list[Any]:
     return [var for eqn in equations(jaxpr) for var in (*eqn.invars, *eqn.outvars)]
 
 
-def equations(program: Any) -> list[Any]:
+def inside(eqn: Any, platform: str | None = None) -> list[Any]:
+    """The jaxprs that an operation calls. Of the forms for several platforms, only this one's."""
+    forms = eqn.params.get("branches_platforms")
+    if platform is None or forms is None:
+        return list(jaxprs_in_params(eqn.params))
+    chosen = next(n for n, names in enumerate(forms) if names is None or platform in names)
+    return [eqn.params["branches"][chosen].jaxpr]
+
+
+def equations(program: Any, platform: str | None = None) -> list[Any]:
     """The operations of a jaxpr, those inside its loops and calls included."""
     found, pending, seen = [], [program], set[int]()
     while pending:
         for eqn in pending.pop().eqns:
             found.append(eqn)
-            inner = [p for p in jaxprs_in_params(eqn.params) if id(p) not in seen]
+            inner = [p for p in inside(eqn, platform) if id(p) not in seen]
             seen.update(map(id, inner))
             pending += inner
     return found
@@ -88,6 +100,7 @@ class Program(Node):
     def __call__(self, *arguments: PyTree) -> Any:
         code = self.code
         if _layout(arguments) != code.arguments:  # an algorithm may call `problem.f` in its own way
+            code.is_complete = False
             return as_function(jax.tree.unflatten(code.function, self.data))(*arguments)
         constants = [code.baked_in.get(n, c) for n, c in enumerate(self.constants)]
         inputs = (*self.data, *jax.tree.leaves(arguments))

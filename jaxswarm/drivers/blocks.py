@@ -93,13 +93,15 @@ class Blocks:
         self._runs, self._problem = len(next(iter(rows.values()))), plan.problem
         self._home, self._keep_state, self._watched = home, keep_state, watched
         self._caller, self._lock = caller_of(plan.problem), threading.Lock()
+        on_cpu = devices[0].platform == "cpu"
+        plan = plan.replace(on_cpu=on_cpu and plan.problem.devices is None)
         step = step_program(plan, opened.eval_shape(plan).result.state)
         if is_traced(step.consts):
             raise InsideTrace
 
         # A Python `f` gets one run at a time, and an `f` with devices of its own needs them all.
         spreads = self._caller.compiled and plan.problem.devices is None
-        on_cpu, self._mesh = devices[0].platform == "cpu", mesh_of(devices) if spreads else None
+        self._mesh = mesh_of(devices) if spreads else None
         self._shards = len(devices) if spreads else 1
         self.threads = cores() if spreads and on_cpu and len(devices) == 1 else 1
         self._block = block or self._best_block(plan, step, on_cpu)
@@ -122,7 +124,11 @@ class Blocks:
         workers = self.threads * self._shards
         if not self._caller.compiled:
             return 1
-        if self._runs >= 0.75 * lanes.WIDTH * workers and lanes.suits(step, plan, plan.coordinates):
+        if (
+            on_cpu
+            and self._runs >= 0.75 * lanes.WIDTH * workers
+            and lanes.suits(step, plan, plan.coordinates)
+        ):
             return lanes.WIDTH
         return block_size(plan.algo, plan.problem.dim, self._runs, on_cpu, workers)
 

@@ -34,6 +34,7 @@ class Plan(Node):
     pause_at: Array  # a step count
     opening: Start | Resumption | None  # None once the run is under way
     points: int | None = static(default=None)  # of the history that a new run begins
+    on_cpu: bool = static(default=False)  # known to run there, so no other form need be traced
 
     @property
     def coordinates(self) -> int:

@@ -1,33 +1,31 @@
 """The two compiled programs of a run: one opens it, and one takes it a leg further.
 
-A leg is made of stretches, whose trip count XLA knows, so a GPU does not wait for the host inside
-one. A step is skipped once no run wants it. So no result depends on where a stretch or a leg ends,
-and `f` is never evaluated for a step past the end.
+A run takes no step past its end, whatever the others of its batch do. So no result depends on where
+a leg, or a stretch within it, ends.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxswarm.algorithms.combinators.nesting import with_budget
-from jaxswarm.backends import lanes
+from jaxswarm.algorithms.combinators.relay import RelayState, Stage, Staged, stages_of
+from jaxswarm.backends import lanes, loops
 from jaxswarm.core import history as histories
 from jaxswarm.core.algorithm import Start, State, advance, initial
 from jaxswarm.core.batching import any_seed, where_due
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.history import History
 from jaxswarm.core.ledger import Ledger
-from jaxswarm.core.pytree import Node, is_key
+from jaxswarm.core.platforms import by_platform
+from jaxswarm.core.pytree import Node, is_key, select
 from jaxswarm.core.result import Result, result_of
 from jaxswarm.drivers.plan import Plan, Resumption, with_history
 
-T = TypeVar("T")
-
-STRETCH = 16  # steps
 WHOLE_BUDGET = 10**6  # in the units of a tally
 
 
@@ -91,11 +89,19 @@ def _first_state(plan: Plan) -> State:
     return _strongly_typed(state)
 
 
+def _by_platform(plan: Plan, cpu: Callable[[], State], accelerator: Callable[[], State]) -> State:
+    return cpu() if plan.on_cpu else by_platform(cpu, accelerator)
+
+
 def _begun(plan: Plan) -> State:
+    if isinstance(plan.algo, Staged):  # its steps have branches
+        return _first_state(plan)
     step = step_program(plan, _first_state.eval_shape(plan))
     if not lanes.suits(step, plan, plan.coordinates):
         return _first_state(plan)
-    return lanes.applied(step, _first_state, plan)
+    return _by_platform(
+        plan, lambda: lanes.applied(step, _first_state, plan), lambda: _first_state(plan)
+    )
 
 
 def _resumed(plan: Plan, resumption: Resumption) -> State:
@@ -118,8 +124,11 @@ def opened(plan: Plan) -> Reached:
     return _reached(plan, state, state.ledger)
 
 
-def _is_going(context: _Context, ledger: Ledger) -> Array:
-    going, leg = _wants_more(context.plan, ledger), context.leg
+def _is_going(context: _Context, state: State) -> Array:
+    ledger, leg, algo = state.ledger, context.leg, context.plan.algo
+    going = _wants_more(context.plan, ledger)
+    if isinstance(algo, Stage):
+        going &= algo.is_next(cast(RelayState, state))
     if leg.steps is not None:
         going &= ledger.steps - context.first_step < leg.steps
     return going if leg.share is None else going & (ledger.progress < leg.share)
@@ -127,7 +136,7 @@ def _is_going(context: _Context, ledger: Ledger) -> Array:
 
 @jax.jit
 def _is_wanted(context: _Context, state: State) -> Array:
-    wanted = any_seed(_is_going(context, state.ledger))
+    wanted = any_seed(_is_going(context, state))
     if context.leg.evals is None:
         return wanted
     return wanted & ~any_seed(state.ledger.evals - context.first_evals >= context.leg.evals)
@@ -151,25 +160,44 @@ def step_program(plan: Plan, state: State) -> Any:
 
 
 @jax.jit
-def _turn(context: _Context, state: State) -> State:
-    return where_due(_is_going(context, state.ledger), _stepped(context.plan, state), state)
+def _wanted_turn(context: _Context, state: State) -> State:
+    return where_due(_is_going(context, state), _stepped(context.plan, state), state)
 
 
-def _in_stretches(is_wanted: Callable[[T], Array], turn: Callable[[T], T], state: T) -> T:
-    def turn_if_wanted(_: Array, state: T) -> T:
-        return lax.cond(is_wanted(state), turn, lambda state: state, state)
+@jax.jit
+def _any_turn(context: _Context, state: State) -> State:
+    return select(_is_going(context, state), _stepped(context.plan, state), state)
 
-    return lax.while_loop(
-        is_wanted, lambda state: lax.fori_loop(0, STRETCH, turn_if_wanted, state), state
-    )
+
+def _looped(context: _Context, state: State, coordinates: int) -> State:
+    plan, wanted = context.plan, partial(_is_wanted, context)
+    step = step_program(plan, state)
+    in_lanes, is_cheap = lanes.suits(step, plan, coordinates), loops.is_cheap(step.jaxpr, plan)
+
+    def guarded() -> State:
+        return loops.guarded(wanted, partial(_wanted_turn, context), state)
+
+    def on_cpu() -> State:
+        if not in_lanes:
+            return guarded()
+        return lanes.looped(step, loops.guarded, _is_wanted, _wanted_turn, context, state)
+
+    def straight() -> State:
+        return loops.straight(
+            wanted, partial(_any_turn, context), state, loops.unrolling(step.jaxpr)
+        )
+
+    if not (in_lanes or is_cheap):
+        return guarded()
+    return _by_platform(plan, on_cpu, straight if is_cheap else guarded)
 
 
 def _after_leg(plan: Plan, state: State, leg: Leg) -> State:
-    context = _Context(plan, leg, state.ledger.steps, state.ledger.evals)
-    step = step_program(plan, state)
-    if lanes.suits(step, plan, plan.coordinates):
-        return lanes.looped(step, _in_stretches, _is_wanted, _turn, context, state)
-    return _in_stretches(partial(_is_wanted, context), partial(_turn, context), state)
+    start = state.ledger
+    for algo in stages_of(plan.algo, plan.problem.dim) or [plan.algo]:
+        context = _Context(plan.replace(algo=algo), leg, start.steps, start.evals)
+        state = _looped(context, state, plan.coordinates)
+    return state
 
 
 @jax.jit

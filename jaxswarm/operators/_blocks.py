@@ -7,10 +7,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxswarm.core.platforms import by_platform
+
+# Pairs in a block: what fits a core's cache, and what makes an accelerator's launches cheap.
+_CPU_PAIRS, _ACCELERATOR_PAIRS = 2**18, 2**27
+_DIRECT = 2**19  # pairs times dimensions; beyond it, a matrix product is the better use of a GPU
+
 
 def by_row_blocks(compute: Callable[[Any, int], Array], rows: int, row_cost: int) -> Array:
     """Join `compute(first_row, row_count)` over blocks that keep its temporaries small."""
-    size = max(64, 2**18 // row_cost)
+    small, large = (max(64, pairs // row_cost) for pairs in (_CPU_PAIRS, _ACCELERATOR_PAIRS))
+    if rows <= small:
+        return compute(0, rows)
+    return by_platform(lambda: _joined(compute, rows, small), lambda: _joined(compute, rows, large))
+
+
+def _joined(compute: Callable[[Any, int], Array], rows: int, size: int) -> Array:
     if rows <= size:
         return compute(0, rows)
     blocks = -(-rows // size)
@@ -23,3 +35,20 @@ def by_row_blocks(compute: Callable[[Any, int], Array], rows: int, row_cost: int
     shape = jax.eval_shape(lambda: compute(0, size))
     empty = jnp.zeros((rows, *shape.shape[1:]), shape.dtype)
     return lax.fori_loop(jnp.int32(0), jnp.int32(blocks), fill, empty)
+
+
+def by_pairs(
+    x: Array, by_products: Callable[[], Array], direct: Callable[[Array, Array], Array]
+) -> Array:
+    """`by_products()`; or for a small swarm on an accelerator, `direct(offsets, squared lengths)`.
+
+    There the N x N x D offsets `x_j - x_i` fuse into whatever sums them, which saves launches. They
+    are in the unit of `distances.centred(x, x[0])`.
+    """
+
+    def from_offsets() -> Array:
+        info = jnp.finfo(x.dtype)
+        offsets = (x[None] - x[:, None]) / jnp.maximum(jnp.abs(x - x[:1]).max(), info.tiny)
+        return direct(offsets, (offsets * offsets).sum(2) + float(info.tiny / info.eps))
+
+    return by_platform(by_products, from_offsets) if len(x) * x.size <= _DIRECT else by_products()

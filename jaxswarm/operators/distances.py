@@ -11,7 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.operators._blocks import by_row_blocks
+from jaxswarm.operators._blocks import by_pairs, by_row_blocks
 
 
 def product(a: Array, b: Array) -> Array:
@@ -41,11 +41,16 @@ def squared(y: Array, norms: Array, first: Any, count: int) -> Array:
 
 def sums(x: Array, groups: Array) -> Array:
     """Each point's summed distance to the points of its group, in a unit common to all."""
-    y = centred(x, x[0])
-    norms = (y * y).sum(1)
 
-    def block(first: Any, count: int) -> Array:
-        together = rows_of(groups, first, count)[:, None] == groups[None]
-        return jnp.where(together, jnp.sqrt(squared(y, norms, first, count)), 0).sum(1)
+    def total(first: Any, squares: Array) -> Array:
+        together = rows_of(groups, first, len(squares))[:, None] == groups[None]
+        return jnp.where(together, jnp.sqrt(squares), 0).sum(1)
 
-    return by_row_blocks(block, len(x), len(x))
+    def by_products() -> Array:
+        y = centred(x, x[0])
+        norms = (y * y).sum(1)
+        return by_row_blocks(
+            lambda first, count: total(first, squared(y, norms, first, count)), len(x), len(x)
+        )
+
+    return by_pairs(x, by_products, lambda offsets, squares: total(0, squares))

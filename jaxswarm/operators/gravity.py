@@ -2,16 +2,18 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
 from jaxswarm.operators import distances
-from jaxswarm.operators._blocks import by_row_blocks
+from jaxswarm.operators._blocks import by_pairs, by_row_blocks
 from jaxswarm.operators.selection import shares
 
 
@@ -31,32 +33,47 @@ def acceleration(draw: Draw, x: Array, mass: Array) -> Array:
 
     It is two matrix products, in row blocks: memory grows as N x D, not N x N.
     """
-    agents = len(x)
-    y = distances.centred(x, take(x, jnp.argmax(mass)))
-    norms, pairs = (y * y).sum(1), draw.fork()
+    agents, pairs = len(x), draw.fork()
 
-    def block(first: Any, count: int) -> Array:
-        weight = pairs.after(jnp.uint32(first) * agents).uniform((count, agents)) * mass[None]
-        weight *= lax.rsqrt(distances.squared(y, norms, first, count))
-        itself = (first + jnp.arange(count))[:, None] == jnp.arange(agents)[None]
-        weight = jnp.where(itself, 0, weight)
-        own = distances.rows_of(y, first, count)
-        return distances.product(weight, y) - weight.sum(1)[:, None] * own
+    def weights(first: Any, squares: Array) -> Array:
+        weight = pairs.after(jnp.uint32(first) * agents).uniform(squares.shape) * mass[None]
+        itself = (first + jnp.arange(len(squares)))[:, None] == jnp.arange(agents)[None]
+        return jnp.where(itself, 0, weight * lax.rsqrt(squares))
 
-    return by_row_blocks(block, agents, agents)
+    def by_products() -> Array:
+        y = distances.centred(x, take(x, jnp.argmax(mass)))
+        norms = (y * y).sum(1)
+
+        def block(first: Any, count: int) -> Array:
+            weight = weights(first, distances.squared(y, norms, first, count))
+            own = distances.rows_of(y, first, count)
+            return distances.product(weight, y) - weight.sum(1)[:, None] * own
+
+        return by_row_blocks(block, agents, agents)
+
+    return by_pairs(
+        x, by_products, lambda offsets, squares: (weights(0, squares)[..., None] * offsets).sum(1)
+    )
 
 
 def sign_acceleration(draw: Draw, x: Array, mass: Array) -> Array:
     """`a_id = 5 sum_j U_ijd M_j sign(x_jd - x_id)`, the force in the PSOGSA authors' code.
 
-    It adds up one attracting agent at a time, so no N x N x D array exists.
+    No N x N x D array exists: a CPU adds up one attracting agent at a time, and on an accelerator
+    the terms fuse into their sum.
     """
     pairs = draw.fork()
 
-    def add(j: Array, total: Array) -> Array:
-        return total + pairs.at(j).like(x) * mass[j] * jnp.sign(x[j][None] - x)
+    def term(j: Array, other: Array, weight: Array) -> Array:
+        return pairs.at(j).like(x) * weight * jnp.sign(other[None] - x)
 
-    return 5 * lax.fori_loop(0, len(x), add, jnp.zeros_like(x))
+    def add(j: Array, total: Array) -> Array:
+        return total + term(j, x[j], mass[j])
+
+    return 5 * by_platform(
+        lambda: lax.fori_loop(0, len(x), add, jnp.zeros_like(x)),
+        lambda: jax.vmap(term)(jnp.arange(len(x)), x, mass).sum(0),
+    )
 
 
 FORCES = {"distance": acceleration, "sign": sign_acceleration}

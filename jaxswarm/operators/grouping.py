@@ -4,9 +4,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 from jaxswarm.operators import distances
+
+_MOST_UNROLLED = 128  # rows
 
 
 def random(draw: Draw, x: Array, count: int) -> Array:
@@ -42,7 +45,11 @@ def _single_linkage(x: Array, count: int, sign: int) -> Array:
         return (jnp.where(visited_at < 0, closer, jnp.inf), visited_at), take(gap, nearest)
 
     start = jnp.full(len(x), jnp.inf, x.dtype), jnp.full(len(x), -1, jnp.int32)
-    (_, visited_at), edges = lax.scan(visit, start, index)
+    (_, visited_at), edges = by_platform(
+        lambda: lax.scan(visit, start, index),
+        # A CUDA graph can hold no loop, and a branch outside a graph waits for the host.
+        lambda: lax.scan(visit, start, index, unroll=len(x) <= _MOST_UNROLLED),
+    )
     starts_group = Fitness(-edges).ranks() < count  # the first point's edge is infinite
     return take(jnp.cumsum(starts_group, dtype=jnp.int32) - 1, visited_at)
 

@@ -1,12 +1,15 @@
 """The rules by which particles change their velocity."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.core.box import clamp
 from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.pytree import select
 from jaxswarm.core.random import Draw
+from jaxswarm.operators.selection import by_coordinate
 
 
 def pulls(draw: Draw, first: Array, second: Array) -> Array:
@@ -46,13 +49,22 @@ def best_ratio_neighbour(x: Array, value: Array, p: Array, p_value: Array) -> Ar
     """For each coordinate, the other particle's `p` with the most gain per distance from `x`."""
     me = jnp.arange(len(x))[:, None]
 
+    def ratios(j: Array, other: Array, other_value: Array) -> Array:
+        distance = jnp.abs(other[None] - x)
+        ratio = (value - other_value)[:, None] / distance
+        return jnp.where((distance > 0) & (me != j), ratio, -jnp.inf)
+
     def consider(j: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        distance = jnp.abs(p[j][None] - x)
-        ratio = (value - p_value[j])[:, None] / distance
-        ratio = jnp.where((distance > 0) & (me != j), ratio, -jnp.inf)
+        ratio = ratios(j, p[j], p_value[j])
         wins = ratio > best[0]
         # Not two plain selects, which in place become slow masked stores.
         nearest = jnp.where(wins, p[j][None], 0) + jnp.where(wins, 0, best[1])
         return jnp.maximum(ratio, best[0]), nearest
 
-    return lax.fori_loop(0, len(x), consider, (jnp.full_like(x, -jnp.inf), x))[1]
+    def all_at_once() -> Array:
+        rows = jax.vmap(ratios)(jnp.arange(len(x)), p, p_value).argmax(0)
+        return jnp.where(rows == me, x, by_coordinate(p, rows.astype(jnp.int32)))
+
+    return by_platform(
+        lambda: lax.fori_loop(0, len(x), consider, (jnp.full_like(x, -jnp.inf), x))[1], all_at_once
+    )

@@ -12,12 +12,13 @@ from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem, register_problem
 from jaxswarm.core.program import Function
 from jaxswarm.core.pytree import PyTree
+from jaxswarm.operators.distances import product
 
 
 def _outputs(weights: PyTree, inputs: Any) -> Array:
     for name in ("hidden", "output"):
         w, b = weights[name]["w"], weights[name]["b"]
-        inputs = jax.nn.sigmoid(jnp.asarray(inputs, w.dtype) @ w + b[None])
+        inputs = jax.nn.sigmoid(product(jnp.asarray(inputs, w.dtype), w) + b[None])
     return inputs
 
 

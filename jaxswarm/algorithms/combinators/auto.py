@@ -4,8 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxswarm.algorithms.combinators.nesting import Combinator
-from jaxswarm.algorithms.combinators.relay import Relay, RelayState
+from jaxswarm.algorithms.combinators.relay import Relay, RelayState, Staged
 from jaxswarm.algorithms.combinators.restart import Restart
 from jaxswarm.algorithms.evolution.cmaes import CMAES, CMAESState
 from jaxswarm.algorithms.evolution.lshade import LSHADE
@@ -44,7 +43,7 @@ class _Hopping(Restart[CMAESState]):
         return ledger, inner.replace(gaussian=gaussian, mean=mean)
 
 
-class Auto(Combinator[RelayState]):
+class Auto(Staged):
     """The default: three stages that cover different landscapes, with no settings to choose.
 
     1. Small CMA-ES runs from random places, for smooth functions and for isolated basins.
@@ -67,7 +66,7 @@ class Auto(Combinator[RelayState]):
 
     population: int | None = count(None, least=4)
 
-    def _relay(self, dim: int, ledger: Ledger | None = None) -> Relay:
+    def relay(self, dim: int, ledger: Ledger | None = None) -> Relay:
         # In few dimensions a covariance is cheap to learn, which pays for a few more samples.
         local = CMAES(
             population=self.population or max(CMAES().size(dim), min(2 * dim + 2, 150 // dim))
@@ -88,16 +87,16 @@ class Auto(Combinator[RelayState]):
         return Relay(algos=algos, shares=(1 - 0.85 * spare, 0.3 * spare, 0.55 * spare), keep=(0, 1))
 
     def size(self, dim: int) -> int:
-        return self._relay(dim).size(dim)
+        return self.relay(dim).size(dim)
 
     def most_evals_per_step(self, dim: int) -> int:
-        return self._relay(dim).most_evals_per_step(dim)
+        return self.relay(dim).most_evals_per_step(dim)
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
-        return self._relay(problem.dim, first.ledger).start(problem, first, draw)
+        return self.relay(problem.dim, first.ledger).start(problem, first, draw)
 
     def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
-        return self._relay(problem.dim, state.ledger).move(problem, state, draw)
+        return self.relay(problem.dim, state.ledger).move(problem, state, draw)
 
     def redistributed(self, problem: Problem, state: RelayState) -> RelayState:
-        return self._relay(problem.dim, state.ledger).redistributed(problem, state)
+        return self.relay(problem.dim, state.ledger).redistributed(problem, state)

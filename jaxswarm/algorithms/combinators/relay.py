@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -32,11 +33,50 @@ class RelayState(State):
     stage: Array
 
 
-class Relay(Combinator[RelayState]):
+class Staged(Combinator[RelayState]):
+    """An algorithm that is a relay, or makes one to suit the problem."""
+
+    def relay(self, dim: int, ledger: Ledger | None = None) -> "Relay":
+        raise NotImplementedError
+
+
+class Stage(Algorithm[RelayState]):
+    """A relay, for states whose next step is known to belong to the stage `index`.
+
+    A driver gives each stage a loop of its own, which has no branch for the others.
+    """
+
+    population: None = static(default=None, init=False)
+    whole: Staged
+    index: int = static()
+
+    def is_next(self, state: RelayState) -> Array:
+        return _coming(state)[0] == self.index
+
+    def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
+        return self.whole.relay(problem.dim, state.ledger).moved(problem, state, draw, self.index)
+
+
+def stages_of(algo: Algorithm, dim: int) -> list[Stage]:
+    count = len(algo.relay(dim).algos) if isinstance(algo, Staged) else 0
+    return [Stage(whole=cast(Staged, algo), index=index) for index in range(count)]
+
+
+def _coming(state: RelayState) -> tuple[Array, Array]:
+    """The stage of the next step, and whether it is that stage's first."""
+    done = take(jnp.stack([inner.ledger.finished for inner in state.stages]), state.stage)
+    is_new = done & (state.stage < len(state.stages) - 1)
+    return state.stage + is_new.astype(jnp.int32), is_new
+
+
+class Relay(Staged):
     population: None = static(default=None, init=False)  # the inner algorithms have their own
     algos: tuple[Algorithm, ...]
     shares: tuple[ArrayLike, ...]
     keep: tuple[int, ...] = static()
+
+    def relay(self, dim: int, ledger: Ledger | None = None) -> "Relay":
+        return self
 
     def size(self, dim: int) -> int:
         return self.algos[0].size(dim)
@@ -63,16 +103,26 @@ class Relay(Combinator[RelayState]):
         return RelayState(**vars(first), stages=stages, stage=jnp.int32(0))
 
     def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
-        last = len(self.algos) - 1
-        done = take(jnp.stack([inner.ledger.finished for inner in state.stages]), state.stage)
-        handing_over = done & (state.stage < last)
-        stage = state.stage + handing_over.astype(jnp.int32)
+        return self.moved(problem, state, draw, None)
+
+    def moved(
+        self, problem: Problem, state: RelayState, draw: Draw, known: int | None
+    ) -> RelayState:
+        """`move`, which need not branch if the stage is `known`."""
+        stage, is_new = _coming(state)
         shown, stages = State(state.ledger, state.x, state.fitness), list(state.stages)
-        for index in range(last + 1):
-            before = state.stages[index - 1] if index else None
-            turn = functools.partial(self._turn, problem, draw, index, handing_over, before)
-            shown, stages[index] = when(stage == index, turn, (shown, stages[index]))
-        ledger = shown.ledger.replace(converged=stages[last].ledger.converged)
+        for index in range(len(stages)):
+            # A handover draws two numbers, and each stage has its own.
+            before, own = (
+                state.stages[index - 1] if index else None,
+                draw.after(2 * max(index - 1, 0)),
+            )
+            turn = functools.partial(self._turn, problem, own, index, is_new, before)
+            if known is None:
+                shown, stages[index] = when(stage == index, turn, (shown, stages[index]))
+            elif index == known:
+                shown, stages[index] = turn((shown, stages[index]))
+        ledger = shown.ledger.replace(converged=stages[-1].ledger.converged)
         return RelayState(ledger, shown.x, shown.fitness, tuple(stages), stage)
 
     def redistributed(self, problem: Problem, state: RelayState) -> RelayState:

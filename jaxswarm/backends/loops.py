@@ -1,0 +1,53 @@
+"""The loop over a run's steps, in the form that suits each platform.
+
+Every form goes in stretches whose trip count XLA knows, so a GPU waits for the host once in each.
+`wanted(state)` says whether any run wants a step, and `turn(state)` steps the runs that do.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from jax import Array, lax
+
+from jaxswarm.backends.work import work, work_of_functions
+from jaxswarm.core.program import equations
+from jaxswarm.core.pytree import PyTree
+
+T = TypeVar("T")
+
+STRETCH = 16  # steps
+_CHEAP_POINT, _CHEAP_STEP = 2**14, 2**29  # by the measure of `work`
+_UNROLLED = 1200  # operations
+
+
+def guarded(wanted: Callable[[T], Array], turn: Callable[[T], T], state: T) -> T:
+    """Asks before each step, and so never pays for one that no run wants."""
+
+    def turn_if_wanted(_: Array, state: T) -> T:
+        return lax.cond(wanted(state), turn, lambda state: state, state)
+
+    return lax.while_loop(
+        wanted, lambda state: lax.fori_loop(0, STRETCH, turn_if_wanted, state), state
+    )
+
+
+def straight(wanted: Callable[[T], Array], turn: Callable[[T], T], state: T, unroll: int) -> T:
+    """Asks before each stretch. The last one may compute steps that are then thrown away."""
+
+    def stretch(state: T) -> T:
+        return lax.fori_loop(0, STRETCH, lambda _, state: turn(state), state, unroll=unroll)
+
+    return lax.while_loop(wanted, stretch, state)
+
+
+def is_cheap(step: Any, context: PyTree) -> bool:
+    """Whether a few steps too many cost an accelerator less than asking before each."""
+    return work_of_functions(context, "cuda") <= _CHEAP_POINT and work(step, "cuda") <= _CHEAP_STEP
+
+
+def unrolling(step: Any) -> int:
+    """Steps side by side share launches, but each is compiled."""
+    found = equations(step, "cuda")
+    if any(eqn.primitive.name == "scan" for eqn in found):
+        return 1
+    return next((count for count in (8, 4, 2) if count * len(found) <= _UNROLLED), 1)
