@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from sklearn.datasets import load_iris
 
 import jaxswarm as js
-from jaxswarm.problems import _trig
+from jaxswarm.core import trig
 from jaxswarm.problems._catalogue import CATALOGUE
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -82,7 +82,7 @@ def test_rearranged_formulas(name):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_polynomial_sines_are_as_good_as_their_input(dtype):
     x, eps = np.linspace(-40, 40, 20_001).astype(dtype), np.finfo(dtype).eps
-    for ours, theirs in ((_trig.sin, np.sin), (_trig.cos, np.cos)):
+    for ours, theirs in ((trig.sin, np.sin), (trig.cos, np.cos)):
         assert (
             np.abs(np.asarray(ours(jnp.array(x))) - theirs(x)) <= 2 * eps * (2 + np.abs(x))
         ).all()

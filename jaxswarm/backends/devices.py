@@ -8,9 +8,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxswarm.core.pytree import PyTree, from_raw, raw
+from jaxswarm.core.pytree import PyTree, from_raw, is_key, raw
 
 WHOLE, BY_RUN = PartitionSpec(), PartitionSpec("runs")
+_SMALL = 2**14  # numbers
 
 
 def mesh_of(devices: Sequence[Any]) -> Mesh | None:
@@ -19,8 +20,42 @@ def mesh_of(devices: Sequence[Any]) -> Mesh | None:
     return None if alone else Mesh(np.array(devices), ("runs",))
 
 
-def sharding_of(mesh: Mesh | None, spec: PartitionSpec) -> NamedSharding | None:
-    return None if mesh is None else NamedSharding(mesh, spec)
+def at_hand(leaf: Any) -> Any:
+    """In NumPy, which slices with no compilation, unless that means fetching much from afar."""
+    if isinstance(leaf, jax.Array):
+        is_far = leaf.size > _SMALL and any(device.platform != "cpu" for device in leaf.devices())
+        if is_far or is_key(leaf):
+            return leaf
+    return np.asarray(leaf)
+
+
+def placed(
+    tree: PyTree, mesh: Mesh | None, spec: PartitionSpec, everything: bool = False
+) -> PyTree:
+    """On the mesh. Without one, small arrays go with each call, unless `everything` is sent."""
+    if mesh is not None or everything:
+        return jax.device_put(tree, mesh and NamedSharding(mesh, spec))
+    return jax.tree.map(
+        lambda leaf: (
+            jax.device_put(leaf) if isinstance(leaf, np.ndarray) and leaf.size > _SMALL else leaf
+        ),
+        tree,
+    )
+
+
+def shapes_on(
+    tree: PyTree, mesh: Mesh | None, spec: PartitionSpec, batch: tuple[int, ...] = ()
+) -> PyTree:
+    """The shapes that `placed` would give, with `batch` before each."""
+    sharding = None if mesh is None else NamedSharding(mesh, spec)
+
+    def shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
+        aval = jax.typeof(leaf)
+        return jax.ShapeDtypeStruct(
+            batch + aval.shape, aval.dtype, sharding=sharding, weak_type=aval.weak_type
+        )
+
+    return jax.tree.map(shape_of, tree)
 
 
 def on_each_device(function: Callable[[PyTree, PyTree], PyTree], mesh: Mesh | None) -> Any:
@@ -54,7 +89,7 @@ def across_processes(
         shape = (share * len(devices), *rows.shape[1:])
         return jax.make_array_from_single_device_arrays(shape, NamedSharding(mesh, BY_RUN), parts)
 
-    gather = jax.jit(lambda tree: tree, out_shardings=sharding_of(mesh, WHOLE))
+    gather = jax.jit(lambda tree: tree, out_shardings=NamedSharding(mesh, WHOLE))
     return jax.tree.map(
         lambda rows, like: from_raw(jax.device_put(np.asarray(rows)[:runs]), like),
         gather(jax.tree.map(spread, result)),

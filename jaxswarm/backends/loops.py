@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 from jax import Array, lax
 
-from jaxswarm.backends.work import work, work_of_functions
 from jaxswarm.core.program import equations
 from jaxswarm.core.pytree import PyTree
+from jaxswarm.core.work import work, work_of_functions
 
 T = TypeVar("T")
 

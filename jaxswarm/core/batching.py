@@ -24,7 +24,7 @@ def _over_seeds(reduce: Callable[..., Array]) -> Callable[[Array], Array]:
 
 
 any_seed = _over_seeds(jnp.any)
-least_of_seeds = _over_seeds(jnp.min)
+least_of_seeds, most_of_seeds = _over_seeds(jnp.min), _over_seeds(jnp.max)
 
 
 @custom_vmap

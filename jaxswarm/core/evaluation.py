@@ -13,12 +13,18 @@ from jaxswarm.core.random import Draw, fold
 
 
 def evaluate(
-    problem: Problem, ledger: Ledger, x: Array, count: Array | int | None = None
+    problem: Problem,
+    ledger: Ledger,
+    x: Array,
+    count: Array | int | None = None,
+    *,
+    sparse: bool = False,
 ) -> tuple[Fitness, Ledger]:
     """Score the rows of `x`, which must lie in `problem.box`, and book them in the ledger.
 
     Only the first `count` rows are real, and only as many as the budget has left. The others are
-    padding: they come back as worst, and are not counted.
+    padding: they come back as worst, and are not counted. If they are often the most, say `sparse`,
+    and a CPU skips them.
     """
     padded = count is not None or ledger.budget.evals is not None
     allowed = MAX_COUNT if ledger.budget.evals is None else ledger.budget.evals
@@ -26,7 +32,9 @@ def evaluate(
     noise = None
     if problem.noisy:  # the flipped key keeps these apart from the steps' seeds
         noise = Draw(fold(~ledger.key, ledger.evals), x.dtype).bits((len(x), 2))
-    (seen, value, violation), raised = caller_of(problem).assess(problem, x, noise, count)
+    caller = caller_of(problem)
+    assess = caller.assess_sparse if sparse else caller.assess
+    (seen, value, violation), raised = assess(problem, x, noise, count)
 
     value = -value if problem.maximize else value
     usable = value < jnp.inf

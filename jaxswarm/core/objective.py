@@ -5,10 +5,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxswarm.core import points
+from jaxswarm.core.batching import most_of_seeds
+from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.problem import Problem, as_traced, call_on, data_of, flat_bounds
 from jaxswarm.core.pytree import PyTree
 from jaxswarm.core.tracing import noise_key
@@ -92,3 +94,25 @@ def assess(problem: Problem, x: Array, noise: Array | None) -> Assessment:
         check_vma=False,
     )(problem, jax.tree.map(lambda rows: jnp.pad(rows, padding, "edge"), (x, noise)))
     return jax.tree.map(lambda leaf: leaf[: len(x)], assessed)
+
+
+def assess_first(problem: Problem, x: Array, noise: Array | None, count: Array) -> Assessment:
+    """`assess`, where only the first `count` rows matter. A CPU stops soon after them."""
+    size = max(len(x) // 16, 6)
+    if problem.devices is not None or len(x) < 2 * size:
+        return assess(problem, x, noise)
+
+    def fill(piece: Array, found: Assessment) -> Assessment:
+        first = jnp.minimum(piece * size, len(x) - size)  # the last piece may overlap
+        rows = jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, first, size), (x, noise))
+        return jax.tree.map(
+            lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, first, 0),
+            found,
+            assess(problem, *rows),
+        )
+
+    def in_pieces() -> Assessment:
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(assess, problem, x, noise))
+        return lax.fori_loop(jnp.int32(0), (most_of_seeds(count) + size - 1) // size, fill, blank)
+
+    return by_platform(in_pieces, lambda: assess(problem, x, noise))

@@ -80,6 +80,10 @@ def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def bytes_of(tree: PyTree) -> int:
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
 def name_of(path: jax.tree_util.KeyPath) -> str:
     """A leaf's name, such as `ledger.best.value`."""
     return jax.tree_util.keystr(path).lstrip(".")

@@ -1,7 +1,10 @@
 """One run, or one block of runs, taken from leg to leg by Python."""
 
+import dataclasses
+import math
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +12,11 @@ from jaxswarm.core.algorithm import State
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.problem import Problem
+from jaxswarm.core.program import equations, programs_in
 from jaxswarm.core.pytree import is_traced
 from jaxswarm.core.result import Result
+from jaxswarm.core.work import work
+from jaxswarm.drivers.plan import Plan
 from jaxswarm.drivers.stretches import WHOLE_BUDGET, Leg, Reached
 
 LEG_SECONDS = 0.1  # so that Ctrl-C is prompt, and the cost of a call is lost in the noise
@@ -31,14 +37,32 @@ def paced(amount: int, took: float, wanted: float) -> int:
     return int(min(max(amount * min(wanted / max(took, 1e-9), _MOST_GROWTH), 1), MAX_COUNT))
 
 
+@dataclasses.dataclass
+class Pace:
+    """The size of the next leg, in steps and in evaluations, as either may be what costs."""
+
+    steps: int = 1
+    evals: int = MAX_COUNT
+
+
+def lasting_pace(plan: Plan, step: Any) -> Pace | None:
+    """A pace for all later runs of this program, if no data can change what its step costs."""
+    eqns = [eqn for program in programs_in(plan) for eqn in equations(program.code.jaxpr)]
+    branches = any(eqn.primitive.name == "cond" for eqn in eqns)
+    return None if branches or work(step.jaxpr, "cpu") == math.inf else Pace()
+
+
 class Course:
-    """It sizes each leg by the last, in steps and in evaluations, as either may be what costs."""
+    """It sizes each leg by the time that the last one took."""
 
     def __init__(
-        self, open_: Callable[[], Reached], go_on: Callable[[State, Leg], Reached], seconds: float
+        self,
+        open_: Callable[[], Reached],
+        go_on: Callable[[State, Leg], Reached],
+        seconds: float,
+        pace: Pace | None,
     ) -> None:
-        self._open, self._go_on, self._seconds = open_, go_on, seconds
-        self._leg_steps, self._leg_evals = 1, MAX_COUNT
+        self._open, self._go_on, self._seconds, self._pace = open_, go_on, seconds, pace or Pace()
         self.result: Result | None = None
         self.going, self.steps, self.share = True, 0, 0.0
 
@@ -49,7 +73,7 @@ class Course:
             result, tally = self._open()
         else:
             leg = Leg(
-                np.int32(min(self._leg_steps, horizon - self.steps)), np.int32(self._leg_evals)
+                np.int32(min(self._pace.steps, horizon - self.steps)), np.int32(self._pace.evals)
             )
             result, tally = self._go_on(self.result.state, leg)
         if is_traced(tally):
@@ -59,8 +83,8 @@ class Course:
         self.result, self.going, self.steps = result, bool(going), self.steps + steps
         self.share = tallies[:, 3].sum() / (len(tallies) * WHOLE_BUDGET)
         if steps:
-            self._leg_steps = paced(steps, took, self._seconds)
-            self._leg_evals = paced(max(evals, 1), took, self._seconds)
+            self._pace.steps = paced(steps, took, self._seconds)
+            self._pace.evals = paced(max(evals, 1), took, self._seconds)
 
     def forget(self) -> None:
         """Free the memory of a course that has ended."""

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.backends.devices import across_processes, is_local
-from jaxswarm.backends.sizes import block_size
+from jaxswarm.backends.sizes import accelerator_block, cpu_block
 from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.ledger import Budget
 from jaxswarm.core.limits import whole
@@ -164,8 +164,10 @@ def drive_many(
             )
     except InsideTrace:
         watch.refuse()
-    on_cpu = devices[0].platform == "cpu"
-    block = (
-        runs if watch.progress else block or block_size(plan.algo, plan.problem.dim, runs, on_cpu)
-    )
+    if watch.progress:
+        block = runs
+    elif block is None and devices[0].platform == "cpu":
+        block = cpu_block(plan.coordinates, runs, 1, plan.algo.DIVERGES)
+    elif block is None:
+        block = accelerator_block(plan.algo.size(plan.problem.dim), plan.problem.dim, runs)
     return pure.solve_many(plan, rows, block, keep_state, watch.progress)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxswarm.backends.devices import at_hand
 from jaxswarm.core.algorithm import Algorithm, Start, State, checked_algorithm, countable, initial
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.history import History
@@ -15,7 +16,7 @@ from jaxswarm.core.ledger import Budget, counter
 from jaxswarm.core.limits import MAX_COUNT, MAX_HISTORY, whole
 from jaxswarm.core.problem import Problem, checked_problem
 from jaxswarm.core.program import Function, Program, traced
-from jaxswarm.core.pytree import Node, PyTree, is_key, is_traced, static
+from jaxswarm.core.pytree import Node, PyTree, is_traced, static
 
 Record = Callable[[Any], PyTree]
 # What differs from run to run in a batch: arrays with a row for each, by their path in a plan.
@@ -42,7 +43,7 @@ class Plan(Node):
         return self.algo.size(self.problem.dim) * self.problem.dim
 
     def under_way(self) -> "Plan":
-        return self.replace(opening=None, points=None)
+        return Plan(self.algo, self.problem, self.record, self.pause_at, None, None, self.on_cpu)
 
 
 def as_problem(f: Problem | Function, options: dict[str, Any]) -> Problem:
@@ -158,7 +159,4 @@ def with_row(plan: Plan, row: Rows) -> Plan:
 
 
 def first_row(tree: PyTree) -> PyTree:
-    """Known numbers are sliced by NumPy, which needs no compilation."""
-    return jax.tree.map(
-        lambda leaf: leaf[0] if is_traced(leaf) or is_key(leaf) else np.asarray(leaf)[0], tree
-    )
+    return jax.tree.map(lambda leaf: (leaf if is_traced(leaf) else at_hand(leaf))[0], tree)

@@ -9,23 +9,20 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.core.algorithm import Algorithm, S, State
-from jaxswarm.core.callers import caller_of
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.program import Function
 from jaxswarm.core.pytree import PyTree, is_traced
 from jaxswarm.core.result import Result, Status
 from jaxswarm.drivers import pure
-from jaxswarm.drivers.course import Course, InsideTrace, leg_seconds
+from jaxswarm.drivers.course import InsideTrace
 from jaxswarm.drivers.keeping import Keeper
 from jaxswarm.drivers.many import drive_many, resuming_many
+from jaxswarm.drivers.one_run import OneRun
 from jaxswarm.drivers.plan import Plan, Record, as_problem, first_row, planned, replanned, resuming
 from jaxswarm.drivers.progress import Bar
-from jaxswarm.drivers.stretches import continued, opened
 from jaxswarm.drivers.watch import Callback, Watch, oversee
 from jaxswarm.storage.checkpoint import check_state
 from jaxswarm.storage.files import PathLike
-
-_LARGE = 2**16  # bytes of an array that is worth sending to the device once, and not with each leg
 
 
 def run(
@@ -168,38 +165,11 @@ def _warn_if_idle(before: State, result: Result) -> None:
         )
 
 
-class _OneRun:
-    threads = under_way = 1
-
-    def __init__(self, plan: Plan) -> None:
-        plan = jax.tree.map(
-            lambda leaf: (
-                jax.device_put(leaf)
-                if isinstance(leaf, np.ndarray) and leaf.nbytes > _LARGE
-                else leaf
-            ),
-            plan,
-        )
-        problem, call, under_way = plan.problem, caller_of(plan.problem).call, plan.under_way()
-        course = Course(
-            lambda: call(problem, opened, plan),
-            lambda state, leg: call(problem, continued, under_way, state, leg),
-            leg_seconds(problem),
-        )
-        self.courses = [course]
-
-    def advanced(self, course: Course) -> None:
-        pass
-
-    def result(self) -> Result | None:
-        return self.courses[0].result
-
-
 def _drive(plan: Plan, watch: Watch, keeper: Keeper | None = None) -> Result:
     try:
         if not pure.is_needed(plan, None, watch):
             bar = Bar(100, "%", plan.problem.sign, 1) if watch.progress else None
-            return oversee(_OneRun(plan), watch, keeper, bar)
+            return oversee(OneRun(plan), watch, keeper, bar)
     except InsideTrace:
         watch.refuse()
     return pure.solve(plan, watch.progress)

@@ -156,7 +156,8 @@ def _stepped(plan: Plan, state: State) -> State:
 
 def step_program(plan: Plan, state: State) -> Any:
     """The jaxpr of one step, by which it is decided how to run a batch."""
-    return jax.make_jaxpr(_stepped)(plan.under_way(), state)
+    with jax.disable_jit(False):
+        return jax.make_jaxpr(_stepped)(plan.under_way(), state)
 
 
 @jax.jit

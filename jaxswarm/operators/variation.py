@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxswarm.core.box import Box, redraw
 from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.platforms import apart
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 from jaxswarm.operators.selection import others, tournament
@@ -24,8 +25,9 @@ def differential(
     draw: Draw, box: Box, x: Array, scale: Array, rate: Array, base: Array | None = None
 ) -> Array:
     """Trials `base + scale (a - b)`, crossed into `x`. The base is a third row unless given."""
-    a, b, c = (take(x, rows) for rows in others(draw, len(x), *[len(x)] * 3))
-    mutant = (c if base is None else base[None]) + scale * (a - b)
+    picks = others(draw, len(x), *[len(x)] * 3)[: 3 if base is None else 2]
+    a, b, *third = apart(lambda: [take(x, rows) for rows in picks])
+    mutant = (third[0] if base is None else base[None]) + scale * (a - b)
     return redraw(draw, box, crossed(draw, x, mutant, rate))
 
 

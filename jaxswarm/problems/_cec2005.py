@@ -14,9 +14,9 @@ from jax.tree_util import Partial
 from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import Opaque
+from jaxswarm.core.trig import cos, sin, sin_squared
 from jaxswarm.problems import scalable
 from jaxswarm.problems._tables import read_text
-from jaxswarm.problems._trig import cos, sin, sin_squared
 from jaxswarm.problems.low_dimensional import schaffer_rings
 from jaxswarm.problems.scalable import to_halves
 from jaxswarm.storage.files import PathLike

@@ -10,8 +10,8 @@ from jax.tree_util import Partial
 
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import is_traced
+from jaxswarm.core.trig import abs_sin
 from jaxswarm.problems._tables import read_columns
-from jaxswarm.problems._trig import abs_sin
 from jaxswarm.storage.files import PathLike
 
 EXAMPLE_FLEET = Path(__file__).with_name("example_fleet.csv")  # made up; 395 to 2150 MW

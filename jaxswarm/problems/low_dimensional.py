@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxswarm.core.trig import cos, sin_squared
 from jaxswarm.problems._catalogue import fixed
-from jaxswarm.problems._trig import cos, sin_squared
 
 
 @fixed(-65.536, 65.536, [-31.9783348357, -31.9783348373], 0.99800383779445)

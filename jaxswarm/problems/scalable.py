@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxswarm.core.trig import cos, sin, sin_squared, sinpi_squared
 from jaxswarm.problems._catalogue import scalable as _scalable
-from jaxswarm.problems._trig import cos, sin, sin_squared, sinpi_squared
 
 SCHWEFEL_DEPTH = 418.9828872724338
 

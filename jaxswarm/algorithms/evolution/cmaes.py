@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import choice, count, number
+from jaxswarm.core.platforms import apart
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
@@ -63,7 +64,7 @@ class CMAES(Algorithm[CMAESState]):
 
     def move(self, problem: Problem, state: CMAESState, draw: Draw) -> CMAESState:
         box, (size, dim) = problem.box, state.x.shape
-        z = draw.normal((size, dim))
+        z = apart(lambda: draw.after(0).normal((size * dim,))).reshape(size, dim)  # the only draw
         spread = state.gaussian.sigma * box.width
         x = folding.folded(box, state.mean + spread * state.gaussian.shaped(z))
         fitness, ledger = evaluate(problem, state.ledger, x)

@@ -2,20 +2,26 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from jaxswarm.core import trig
 from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.batching import any_seed
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import coefficient, count
+from jaxswarm.core.platforms import apart, by_platform
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import join, select, take
+from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
+from jaxswarm.core.work import is_costly
 from jaxswarm.operators import selection, variation
 
 _ARCHIVE = 2.6  # its size, in populations
+_WORTH_CUTTING = 100  # rows; with fewer, the gain is not worth a second compiled step
 
 
 class LSHADEState(State):
@@ -24,6 +30,10 @@ class LSHADEState(State):
     scales: Array  # the memory of successful F
     rates: Array  # and of successful CR; negative once only CR = 0 succeeded
     slot: Array  # the entry of both to write next
+
+
+# The next state but for its archive, which a branch would copy; and what to write where in that.
+_Generation = tuple[LSHADEState, Array, Array]
 
 
 class LSHADE(Algorithm[LSHADEState]):
@@ -58,37 +68,78 @@ class LSHADE(Algorithm[LSHADEState]):
         )
 
     def move(self, problem: Problem, state: LSHADEState, draw: Draw) -> LSHADEState:
-        x, fitness = take((state.x, state.fitness), state.fitness.order())
-        rows, box = len(x), problem.box
+        rows = len(state.x)
         size = jnp.round(rows + (min(self.last_population, rows) - rows) * state.ledger.progress)
+
+        def among(first: int) -> _Generation:
+            return self._generation(problem, state, draw.after(0), size, first)
+
+        if rows < _WORTH_CUTTING or is_costly(problem):
+            moved, places, losers = among(rows)
+        else:  # on most steps most rows are padding, which a CPU does well to leave alone
+            few = rows // 4
+            is_needed = any_seed((size > few) | (state.fitness.value[few:] < jnp.inf).any())
+            moved, places, losers = by_platform(
+                lambda: lax.cond(is_needed, lambda: among(rows), lambda: among(few)),
+                lambda: among(rows),
+            )
+        return moved.replace(archive=_written(state.archive, places, losers))
+
+    def _generation(
+        self, problem: Problem, state: LSHADEState, draw: Draw, size: Array, first: int
+    ) -> _Generation:
+        """A step of a population of `size`, which lies within the `first` rows.
+
+        Random numbers are drawn for all the rows and then cut, so that `first` changes nothing.
+        """
+        rows, box, cut = len(state.x), problem.box, slice(first)
+        x, fitness = take((state.x, state.fitness), cut)
+        x, fitness = take((x, fitness), fitness.order())
         top = jnp.maximum(jnp.round(state.ledger.now(self.top_share) * size), 2)
         room, size = jnp.round(_ARCHIVE * size).astype(jnp.int32), size.astype(jnp.int32)
         state = state.replace(archived=jnp.minimum(state.archived, room))
 
-        scale, rate = self._settings(state, draw)
-        a, b = selection.others(draw, rows, size, size + state.archived)
-        b = take(join(x, state.archive), jnp.where(b < size, b, b - size + rows))
-        leader = take(x, draw.integers((rows,), top))
-        mutant = x + scale[:, None] * ((leader - x) + (take(x, a) - b))
+        scale, rate = self._settings(state, draw, cut)
+        a, b = take(selection.others(draw, rows, size, size + state.archived), cut)
+        leader, is_old = draw.integers((rows,), top)[cut], b >= size
+        sources = (
+            (x, leader),
+            (x, a),
+            (x, jnp.minimum(b, size - 1)),
+            (state.archive, jnp.maximum(b - size, 0)),
+        )
+        leader, a, b, old = apart(lambda: [take(*source) for source in sources])
+        mutant = x + scale[:, None] * ((leader - x) + (a - select(is_old, old, b)))
         mutant = jnp.where(box.holds(mutant), mutant, box.clip(x / 2 + box.clip(mutant) / 2))
-        trials = variation.crossed(draw, x, mutant, rate[:, None])
-        tried, ledger = evaluate(problem, state.ledger, trials, size)
+        chance, forced = draw.like(state.x)[cut], variation.one_coordinate(draw, state.x.shape)[cut]
+        trials = jnp.where((chance < rate[:, None]) | forced, mutant, x)
+        tried, ledger = evaluate(problem, state.ledger, trials, size, sparse=is_costly(problem))
 
-        won, live = tried.beats(fitness), jnp.arange(rows, dtype=jnp.int32) < size
+        won, live = tried.beats(fitness), jnp.arange(first, dtype=jnp.int32) < size
         state = self._learn(state, won, tried.lead_over(fitness), scale, rate)
-        state = _archive(state, draw, x, won, room)
-        x, fitness = select(fitness.beats(tried), (x, fitness), (trials, tried))
-        return state.replace(ledger=ledger, x=x, fitness=fitness.only(live))
+        # The rows that lost are appended to the archive; without room, they replace random ones.
+        place, nowhere = state.archived + jnp.cumsum(won, dtype=jnp.int32) - 1, len(state.archive)
+        place = jnp.where(place < room, place, draw.integers((rows,), room)[cut])
+        places = jnp.pad(jnp.where(won, place, nowhere), (0, rows - first), constant_values=nowhere)
+        archived = jnp.minimum(state.archived + won.sum(dtype=jnp.int32), room)
+        losers = jnp.pad(x, ((0, rows - first), (0, 0)))
 
-    def _settings(self, state: LSHADEState, draw: Draw) -> tuple[Array, Array]:
+        x, fitness = select(fitness.beats(tried), (x, fitness), (trials, tried))
+        # Padding keeps what it held, so that it too is the same for every `first`.
+        new = select(live, x, state.x[cut]), fitness.only(live)
+        x, fitness = jax.tree.map(_overlaid, (state.x, state.fitness), new)
+        state = state.replace(ledger=ledger, x=x, fitness=fitness, archived=archived, archive=None)
+        return state, places, losers
+
+    def _settings(self, state: LSHADEState, draw: Draw, cut: slice) -> tuple[Array, Array]:
         """For each row, F from a Cauchy distribution cut off at 0, and CR from a normal one."""
         shape = (len(state.x),)
-        entry = draw.integers(shape, self.memory)
-        floor = take(jnp.arctan(-state.scales / 0.1), entry)
-        angle = floor + (math.pi / 2 - floor) * draw.uniform(shape)
-        centre, mean = take((state.scales, state.rates), entry)
-        scale = clamp(centre + 0.1 * jnp.abs(jnp.tan(angle)) * jnp.sign(angle), 1e-6, 1.0)
-        return scale, jnp.where(mean < 0, 0, clamp(mean + 0.1 * draw.normal(shape), 0.0, 1.0))
+        entry = draw.integers(shape, self.memory)[cut]
+        floors = apart(lambda: jnp.arctan(-state.scales / 0.1))
+        floor, centre, mean = apart(lambda: take((floors, state.scales, state.rates), entry))
+        angle = floor + (math.pi / 2 - floor) * draw.uniform(shape)[cut]
+        scale = clamp(centre + 0.1 * trig.tan(angle), 1e-6, 1.0)
+        return scale, jnp.where(mean < 0, 0, clamp(mean + 0.1 * draw.normal(shape)[cut], 0.0, 1.0))
 
     def _learn(
         self, state: LSHADEState, won: Array, gain: Array, scale: Array, rate: Array
@@ -106,10 +157,17 @@ class LSHADE(Algorithm[LSHADEState]):
         )
 
 
-def _archive(state: LSHADEState, draw: Draw, x: Array, lost: Array, room: Array) -> LSHADEState:
-    """Append the rows that lost; when there is no room, overwrite random ones."""
-    place = state.archived + jnp.cumsum(lost, dtype=jnp.int32) - 1
-    place = jnp.where(place < room, place, draw.integers(lost.shape, room))
-    archive = state.archive.at[jnp.where(lost, place, len(state.archive))].set(x, mode="drop")
-    archived = jnp.minimum(state.archived + lost.sum(dtype=jnp.int32), room)
-    return state.replace(archive=archive, archived=archived)
+def _overlaid(whole: Array, first_rows: Array) -> Array:
+    return lax.dynamic_update_slice_in_dim(whole, first_rows, 0, 0)
+
+
+def _written(archive: Array, place: Array, x: Array) -> Array:
+    """Row by row, so that the last wins a place. One past the end is no place."""
+
+    def in_any_order() -> Array:  # of two writes to one place, either might win on a GPU
+        rows, spare = jnp.arange(len(x), dtype=jnp.int32), len(archive)
+        last = jnp.zeros(spare + 1, jnp.int32).at[place].max(rows)
+        own = jnp.where(take(last, place) == rows, place, spare + 1 + rows)
+        return archive.at[own].set(x, mode="drop", unique_indices=True)
+
+    return by_platform(lambda: archive.at[place].set(x, mode="drop"), in_any_order)

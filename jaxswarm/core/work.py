@@ -3,10 +3,12 @@
 import math
 from typing import Any
 
+from jaxswarm.core.problem import Problem
 from jaxswarm.core.program import inside, programs_in
 from jaxswarm.core.pytree import PyTree
 
 _LEAST = 16  # for an operation, however small its arrays
+_CHEAP_POINT = 2**12
 
 
 def work(program: Any, platform: str) -> float:
@@ -30,3 +32,8 @@ def _work_of(eqn: Any, platform: str) -> float:
 def work_of_functions(tree: PyTree, platform: str) -> float:
     """Of one call of each of the users' functions in a tree."""
     return sum(work(program.code.jaxpr, platform) for program in programs_in(tree))
+
+
+def is_costly(problem: Problem) -> bool:
+    """Whether an evaluation on a CPU costs far more than an algorithm's own work for it."""
+    return not programs_in(problem) or work_of_functions(problem, "cpu") > _CHEAP_POINT

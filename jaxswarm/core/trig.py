@@ -40,3 +40,9 @@ def sin(x: Array) -> Array:
 
 def cos(x: Array) -> Array:
     return 1 - 2 * sin_squared(x / 2)
+
+
+def tan(x: Array) -> Array:
+    """For angles between -pi / 2 and pi / 2."""
+    turns = x / math.pi
+    return _up_to_sign(turns) / _up_to_sign(jnp.maximum(0.5 - jnp.abs(turns), 1e-9))

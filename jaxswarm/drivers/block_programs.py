@@ -1,0 +1,201 @@
+"""Compiling the two programs that each block of a batch goes through."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+
+from jaxswarm.algorithms.combinators.relay import Staged
+from jaxswarm.backends import lanes, sizes
+from jaxswarm.backends.compiler import Options, cpu_options
+from jaxswarm.backends.devices import BY_RUN, WHOLE, on_each_device, shapes_on
+from jaxswarm.backends.sharing import over_rows
+from jaxswarm.backends.workers import on_threads
+from jaxswarm.core.algorithm import State
+from jaxswarm.core.callers import caller_of
+from jaxswarm.core.pytree import Node, PyTree, bytes_of, is_traced, static
+from jaxswarm.core.work import is_costly
+from jaxswarm.drivers.course import InsideTrace, Pace, lasting_pace
+from jaxswarm.drivers.plan import Plan, Rows, with_row
+from jaxswarm.drivers.stretches import Leg, Reached, continued, opened, step_program
+
+
+class Job(Node):
+    """What all the blocks share."""
+
+    plan: Plan
+    block: int = static()
+    mesh: Mesh | None = static()
+    # For each leaf of the state, whether the steps will make it differ by run.
+    differing: tuple[bool, ...] | None = static(default=None)
+
+
+def _open_block(job: Job, rows: Rows) -> Reached:
+    def open_share(job: Job, rows: Rows) -> Reached:
+        result, tally = over_rows(lambda row: opened(with_row(job.plan, row)), rows)
+        if job.differing is not None:
+            leaves, structure = jax.tree.flatten(result.state)
+            leaves = [
+                jnp.broadcast_to(leaf, (job.block, *leaf.shape[1:])) if differs else leaf
+                for leaf, differs in zip(leaves, job.differing, strict=True)
+            ]
+            result = result.replace(state=jax.tree.unflatten(structure, leaves))
+        return Reached(result, tally)
+
+    return on_each_device(open_share, job.mesh)(job, rows)
+
+
+def _continue_block(job: Job, rows: Rows, state: State, leg: Leg) -> Reached:
+    def continue_share(shared: tuple[Plan, Leg], own: tuple[Rows, State]) -> Reached:
+        plan, leg = shared
+        return over_rows(lambda one: continued(with_row(plan, one[0]), one[1], leg), own)
+
+    return on_each_device(continue_share, job.mesh)((job.plan, leg), (rows, state))
+
+
+@functools.cache
+def _jitted(options: Options) -> tuple[Any, Any]:
+    jit = functools.partial(jax.jit, compiler_options=dict(options) or None)
+    return jit(_open_block), jit(_continue_block)
+
+
+def for_legs(rows: Rows) -> Rows:
+    return {name: leaf for name, leaf in rows.items() if not name.startswith(".opening")}
+
+
+class Layout(NamedTuple):
+    """Where a batch runs."""
+
+    runs: int
+    threads: int
+    mesh: Mesh | None
+    device: Any  # the first
+
+    @property
+    def shards(self) -> int:
+        return 1 if self.mesh is None else self.mesh.size
+
+    @property
+    def on_cpu(self) -> bool:
+        return self.device.platform == "cpu"
+
+
+class Programs(NamedTuple):
+    """`open(job, rows)` and `go_on(job, rows, state, leg)`, compiled for one size of block."""
+
+    block: int
+    differing: tuple[bool, ...]
+    open: Any
+    go_on: Any
+    reached: Reached  # the shapes
+    pace: Pace | None = None
+
+    @property
+    def memory(self) -> int:
+        """The bytes that a block needs on each device."""
+        return max(sizes.memory_of(program) for program in (self.open, self.go_on))
+
+
+def lowered(
+    plan: Plan,
+    rows: Rows,
+    common: frozenset[str],
+    layout: Layout,
+    block: int,
+    options: Options = (),
+) -> Programs:
+    """The programs, not yet compiled. `rows` are those of one run; `common` ones serve a block."""
+    (open_, go_on), mesh = _jitted(options), layout.mesh
+    job = Job(shapes_on(plan, mesh, WHOLE), block, mesh)
+    rows = {
+        name: shapes_on(row, mesh, BY_RUN, (layout.shards * (1 if name in common else block),))
+        for name, row in rows.items()
+    }
+
+    def leg_from(state: PyTree) -> Any:
+        under_way, leg = job.replace(plan=job.plan.under_way()), Leg(np.int32(1), np.int32(1))
+        return go_on.trace(under_way, for_legs(rows), shapes_on(state, mesh, BY_RUN), leg)
+
+    reached = leg_from(open_.eval_shape(job, rows).result.state).out_info
+    differing = tuple(len(leaf) > layout.shards for leaf in jax.tree.leaves(reached.result.state))
+    programs = open_.trace(job.replace(differing=differing), rows), leg_from(reached.result.state)
+    return Programs(block, differing, programs[0].lower(), programs[1].lower(), reached)
+
+
+def _compiled(programs: Programs) -> Programs:
+    open_, go_on = on_threads([programs.open.compile, programs.go_on.compile])
+    return programs._replace(open=open_, go_on=go_on)
+
+
+def _cpu_block(plan: Plan, step: Any, layout: Layout) -> int:
+    workers, algo = layout.threads * layout.shards, plan.algo
+    if layout.runs >= 0.75 * lanes.WIDTH * workers and lanes.suits(step, plan, plan.coordinates):
+        return lanes.WIDTH
+    # Seeds go through stages together, but each restart evaluates a population for them all.
+    diverges = algo.DIVERGES and (is_costly(plan.problem) or not isinstance(algo, Staged))
+    return sizes.cpu_block(plan.coordinates, layout.runs, workers, diverges)
+
+
+def _for_accelerators(
+    plan: Plan, rows: Rows, common: frozenset[str], layout: Layout, kept: int
+) -> Programs:
+    def compiled(block: int) -> Programs:
+        return _compiled(lowered(plan, rows, common, layout, block))
+
+    room = sizes.room_for_a_block(layout.device, kept * layout.runs // layout.shards)
+    most = sizes.accelerator_block(
+        plan.algo.size(plan.problem.dim), plan.problem.dim, layout.runs, layout.shards
+    )
+    return sizes.fitted(compiled, most, room, layout.runs, layout.shards)
+
+
+def programs_for(
+    plan: Plan,
+    rows: Rows,
+    common: frozenset[str],
+    layout: Layout,
+    block: int | None,
+    keep_state: bool,
+) -> Programs:
+    """The programs for a batch with these `rows`, in blocks of the best size if none is given."""
+    row = {
+        name: jax.ShapeDtypeStruct(leaf.shape[1:], jax.typeof(leaf).dtype)
+        for name, leaf in rows.items()
+    }
+    leaves, structure = jax.tree.flatten((shapes_on(plan, None, WHOLE), row))
+    # JAX gives the same trace for as long as nothing that it depends on has changed.
+    trace = opened.trace(plan).jaxpr
+    return _programs(trace, structure, tuple(leaves), common, layout, block, keep_state)
+
+
+@functools.lru_cache(32)
+def _programs(
+    trace: Any,
+    structure: Any,
+    leaves: tuple[Any, ...],
+    common: frozenset[str],
+    layout: Layout,
+    block: int | None,
+    keep_state: bool,
+) -> Programs:
+    plan, rows = jax.tree.unflatten(structure, leaves)
+    result = opened.eval_shape(plan).result
+    step = step_program(plan, result.state)
+    options: Options = ()
+    if is_traced(step.consts):
+        raise InsideTrace
+    if not caller_of(plan.problem).compiled:
+        block = block or 1
+    elif layout.on_cpu:
+        block = block or _cpu_block(plan, step, layout)
+        if plan.on_cpu and plan.coordinates <= sizes.CPU_BLOCK:
+            options = cpu_options(step.jaxpr, alone=layout.shards == 1 and layout.runs > block)
+    if block is None:
+        kept = bytes_of(result if keep_state else result.replace(state=None))
+        programs = _for_accelerators(plan, rows, common, layout, kept)
+    else:
+        programs = _compiled(lowered(plan, rows, common, layout, block, options))
+    return programs._replace(pace=lasting_pace(plan, step))
