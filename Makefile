@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint bench
+.PHONY: demo test test-all lint bench gpu-check
 
 demo: $(VENV)/.core
 	$(BIN)/jaxswarm run psogsa dispatch --units jaxswarm/problems/example_fleet.csv --demand 1500 --runs 256
@@ -24,6 +24,15 @@ lint: $(VENV)/.lint
 bench: $(VENV)/.bench
 	$(BIN)/python -m pip install --quiet --no-deps mealpy opfunu
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# It has an environment of its own, since the CUDA compiler is large.
+gpu-check: $(VENV)-gpu/.gpu-check
+	JAX_PLATFORMS=cpu $(VENV)-gpu/bin/python -m benchmarks.gpu $(ARGS)
+
+$(VENV)-gpu/.gpu-check: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-gpu
+	$(VENV)-gpu/bin/python -m pip install --quiet --editable ".[gpu-check]"
+	touch $@
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -6,6 +6,8 @@ from pathlib import Path
 
 SECTIONS = {
     "headline": "speed",
+    "beside_evosax": "speed",
+    "one_seed": "speed",
     "gravity_cost": "speed",
     "algorithms": "speed",
     "compilation": "speed",
@@ -13,6 +15,7 @@ SECTIONS = {
     "growth": "scaling",
     "memory": "scaling",
     "throughput": "scaling",
+    "auto_overhead": "auto",
     "auto_speed": "auto",
     "auto_dispatch": "auto",
     "auto_large": "auto",

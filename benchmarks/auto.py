@@ -61,6 +61,31 @@ def auto_speed(rounds: int) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
+def auto_overhead(rounds: int) -> pd.DataFrame:
+    """Time for an evaluation in 10-D by `run_many`, in times PSO's.
+
+    The sphere has 64 seeds of 100,000 evaluations. The costly objective adds 2,000 sines, and has 8
+    seeds of 20,000.
+    """
+    mixing = jax.random.normal(jax.random.key(1), (_DIM, 2000))
+
+    def sphere(x):
+        return ((x - 1.5) ** 2).sum()
+
+    def costly(x):
+        return sphere(x) + 1e-6 * jax.numpy.sin(x @ mixing).sum()
+
+    rows = []
+    for f, seeds, evals in ((sphere, 64, _EVALS), (costly, 8, 20_000)):
+        problem, algos = js.Problem(f, -5, 5, dim=_DIM), (js.PSO(), js.LSHADE(), js.Auto())
+        runs = {
+            str(n): peers.ours_many(a, problem, seeds, max_evals=evals) for n, a in enumerate(algos)
+        }
+        pso, *others = in_turns(runs, 2 * rounds).values()
+        rows.append((f.__name__, 1e9 / pso.rate, *(pso.rate / other.rate for other in others)))
+    return pd.DataFrame(rows, columns=["objective", "PSO, ns", "LSHADE", "Auto"])
+
+
 def auto_dispatch(rounds: int) -> pd.DataFrame:
     """40 units from JAXSWARM_DATA, 10,500 MW: 32 runs of 500,000 evaluations, float64."""
     path, rows = Path(os.environ.get("JAXSWARM_DATA", "")) / "dispatch_40_units.csv", []

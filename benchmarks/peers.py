@@ -7,7 +7,6 @@ import tempfile
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import jaxswarm as js
@@ -23,6 +22,7 @@ from benchmarks.timing import (
     Contestant,
     shifted_sphere,
 )
+from jaxswarm.bench.evosax import run_of
 
 EVALS = AGENTS * (STEPS + 1)
 PROBLEM = js.Problem(shifted_sphere, -BOUND, BOUND, dim=DIM)
@@ -48,30 +48,16 @@ def _outcome(result: js.Result):
     return result.value, result.evals
 
 
-def evosax_run():
-    """One run of evosax's PSO, as a function of a key."""
-    from evosax.algorithms import PSO
-
-    pso = PSO(AGENTS, jnp.zeros(DIM))
-    params = pso.default_params
-
-    def step(state, key):
-        ask, tell = jax.random.split(key)
-        x, state = pso.ask(ask, state, params)
-        return pso.tell(tell, x, shifted_sphere(x), state, params)[0], None
-
-    def run(key):
-        first, init, rest = jax.random.split(key, 3)
-        x = jax.random.uniform(first, (AGENTS, DIM), minval=-BOUND, maxval=BOUND)
-        state = pso.init(init, x, shifted_sphere(x), params)
-        return jax.lax.scan(step, state, jax.random.split(rest, STEPS))[0].best_fitness
-
-    return run
+def evosax_run(name: str = "pso", problem=PROBLEM, steps: int = STEPS):
+    """One run of one of evosax's algorithms, as a function of a key."""
+    return run_of(name, problem, AGENTS, steps)
 
 
-def evosax(seeds: int = SEEDS) -> Contestant:
-    batch, run = keys(seeds), jax.jit(jax.vmap(evosax_run()))
-    return lambda: (run(batch), EVALS)
+def evosax(
+    seeds: int = SEEDS, name: str = "pso", problem=PROBLEM, steps: int = STEPS
+) -> Contestant:
+    batch, run = keys(seeds), jax.jit(jax.vmap(evosax_run(name, problem, steps)))
+    return lambda: (run(batch), AGENTS * (steps + 1))
 
 
 def pyswarms(seeds: int = 8) -> Contestant:

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import pandas as pd
 
 import jaxswarm as js
-from benchmarks import peers
+from benchmarks import objectives, peers
 from benchmarks.numpy_psfw import psfw
 from benchmarks.timing import AGENTS, BOUND, DIM, SEEDS, STEPS, in_turns, seconds
+from jaxswarm.bench import evosax
 from jaxswarm.core.random import Draw
 from jaxswarm.operators import distances, gravity
 
@@ -75,6 +76,48 @@ def headline(rounds: int) -> pd.DataFrame:
         steps=1000,
     )
     return pd.DataFrame(rows)
+
+
+def beside_evosax(rounds: int) -> pd.DataFrame:
+    """30 agents and 300 steps: 256 seeds of the sphere, and 64 of the other objectives."""
+    rows = []
+    for task, problem in ({"sphere": peers.PROBLEM} | objectives.problems()).items():
+        for name in evosax.NAMES:
+            algo, seeds = js.ALGORITHMS[name](population=AGENTS), SEEDS if task == "sphere" else 64
+            contestants = {
+                "ours": peers.ours_many(algo, problem, seeds, steps=STEPS),
+                "theirs": peers.evosax(seeds, name, problem),
+            }
+            ours, theirs = in_turns(contestants, rounds).values()
+            rows.append(
+                (
+                    task,
+                    name,
+                    round(ours.rate / theirs.rate, 2),
+                    ours.median_value,
+                    theirs.median_value,
+                )
+            )
+    columns = ["objective", "algorithm", "run_many is faster by", "our median", "their median"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def one_seed(rounds: int) -> pd.DataFrame:
+    """One run of PSO for 300 steps, beside evosax's under `jit`."""
+    key, algo = jax.random.key(0), js.PSO()
+
+    def ours(key):
+        return js.run(algo, peers.PROBLEM, key, steps=STEPS).value
+
+    ways = {"js.run": ours, "jit(js.run)": jax.jit(ours), "evosax": jax.jit(peers.evosax_run())}
+    timings = in_turns(
+        {name: lambda run=run: ([run(key)], 1) for name, run in ways.items()}, 50 * rounds
+    )
+    rows = [
+        (name, 1e3 * t.per_run, timings["evosax"].per_run / t.per_run)
+        for name, t in timings.items()
+    ]
+    return pd.DataFrame(rows, columns=["way", "ms", "faster than evosax by"])
 
 
 _RIVALS = {

@@ -76,6 +76,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--budget", metavar="SHARE", type=float, help="this share of the paper's budget")
     add("--data", metavar="DIR", default=os.environ.get("JAXSWARM_DATA"), help="public data files")
     add("--out", metavar="DIR", help="keep the runs and the tables here, and go on from them")
+
+    add = command(_bench)
+    add(
+        "--out",
+        metavar="DIR",
+        default="results",
+        help="for the table and the plot (default results)",
+    )
+    add("--quick", action="store_true", help="few algorithms and small sizes")
     return parser
 
 
@@ -227,6 +236,13 @@ def _reproduce(options: argparse.Namespace) -> int:
     for section in reproduce(options.paper, **settings):
         print(section, flush=True)
     return 0
+
+
+def _bench(options: argparse.Namespace) -> int:
+    """Check a GPU's results against the CPU's, and time it."""
+    from jaxswarm.bench.report import bench
+
+    return 0 if bench(options.out, options.quick) else 1
 
 
 def main(argv: Sequence[str] | None = None) -> int:

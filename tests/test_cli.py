@@ -91,3 +91,23 @@ jaxswarm.cli.script()
     report = json.loads(process.communicate(timeout=60)[0])
     assert process.returncode == 130 and "/8 runs" in shown
     assert report["imbalance"] < 1e-2 and report["failed"] == 0
+
+
+@pytest.mark.full
+def test_bench_writes_a_table_and_a_plot(capsys, tmp_path):
+    text = printed(capsys, "bench --quick --out", tmp_path / "new")
+    assert (tmp_path / "new/bench.md").read_text() == text
+    assert text.count("| agrees |") == 2 and "| pso | 256 agents | jaxswarm |" in text
+    assert (tmp_path / "new/bench.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_bench_fails_on_a_device_that_gives_other_values(capsys, tmp_path, monkeypatch):
+    def faulty(*arguments, block, **options):
+        result = js.run_many(*arguments, block=1, **options)
+        return result.replace(value=result.value * (1 if block == 1 else 1.05))
+
+    monkeypatch.setattr("jaxswarm.bench.agreement.run_many", faulty)
+    monkeypatch.setattr("jaxswarm.bench.report.speeds", lambda *_: [])
+    monkeypatch.setattr("jaxswarm.bench.report._plot", lambda *_: None)
+    assert main(["bench", "--quick", "--out", str(tmp_path)]) == 1
+    assert "| pso | 0% | NO | yes | DIFFERS |" in capsys.readouterr().out

@@ -34,6 +34,6 @@ def test_links_lead_somewhere_and_every_algorithm_is_listed():
 @pytest.mark.full
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks(path, monkeypatch):
-    monkeypatch.setenv("JAXSWARM_SECTIONS", "gravity_cost --rounds 1")
+    monkeypatch.setenv("JAXSWARM_BENCH", "--quick")
     ran = nbclient.execute(nbformat.read(path, 4), cwd=path.parent, timeout=300)
     assert ran.cells[-1].outputs

@@ -88,6 +88,11 @@ def test_polynomial_sines_are_as_good_as_their_input(dtype):
         ).all()
 
 
+def test_the_polynomial_tangent():
+    x = np.linspace(-1.55, 1.55, 999, dtype=np.float32)
+    np.testing.assert_allclose(trig.tan(jnp.array(x)), np.tan(x), rtol=2e-5, atol=1e-7)
+
+
 def test_yao_constants(data):
     problems = js.problems.suite("yao23")
     for name, facts in json.loads((data / "yao_constants.json").read_text()).items():

@@ -26,7 +26,6 @@ def cpu_options(program: Any, alone: bool) -> Options:
     options = (
         ("xla_cpu_experimental_ynn_fusion_type", ""),
         ("xla_cpu_prefer_vector_width", 512),  # where the processor has that
-        ("xla_cpu_copy_insertion_use_region_analysis", True),  # or a branch copies the swarm
         ("xla_cpu_multi_thread_eigen", False),
         ("xla_disable_hlo_passes", ",".join(skipped)),
     )

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from jaxswarm.backends.seeds_last import Value, Values, evaluate, is_plain, is_supported, settled
@@ -63,7 +63,7 @@ def looped(step: Any, loop: Loop, wanted: Any, turn: Any, context: PyTree, state
         return loop(functools.partial(wanted, context), functools.partial(turn, context), state)
 
     def in_lanes(inputs: Values, size: int) -> Values:
-        return _loop_in_lanes(loop, programs, inputs[:fixed], inputs[fixed:], size)
+        return _loop_in_lanes(programs, inputs[:fixed], inputs[fixed:], size)
 
     programs = [jax.make_jaxpr(function)(context, state) for function in (wanted, turn)]
     fixed = len(jax.tree.leaves(context))
@@ -108,9 +108,8 @@ def _seeds_last(tree: PyTree, batched: PyTree) -> Values:
 _interpreted = jax.jit(evaluate, static_argnums=(0, 2))
 
 
-def _loop_in_lanes(
-    loop: Loop, programs: list[Any], fixed: Values, start: Values, size: int
-) -> Values:
+def _loop_in_lanes(programs: list[Any], fixed: Values, start: Values, size: int) -> Values:
+    """It has no stretches: a CPU waits for nobody, and their branch would copy the swarm."""
     wanted, step = programs
     turn, start = settled(lambda carry: _interpreted(step, fixed + carry, size), start, size)
-    return loop(lambda carry: _interpreted(wanted, fixed + carry, size)[0].array, turn, start)
+    return lax.while_loop(lambda carry: evaluate(wanted, fixed + carry, size)[0].array, turn, start)

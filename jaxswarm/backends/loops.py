@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 STRETCH = 16  # steps
 _CHEAP_POINT, _CHEAP_STEP = 2**14, 2**29  # by the measure of `work`
-_UNROLLED = 1200  # operations
+_UNROLLING = {160: 8, 480: 4}  # the most operations in a step, and how many such go side by side
 
 
 def guarded(wanted: Callable[[T], Array], turn: Callable[[T], T], state: T) -> T:
@@ -50,4 +50,4 @@ def unrolling(step: Any) -> int:
     found = equations(step, "cuda")
     if any(eqn.primitive.name == "scan" for eqn in found):
         return 1
-    return next((count for count in (8, 4, 2) if count * len(found) <= _UNROLLED), 1)
+    return next((count for most, count in _UNROLLING.items() if len(found) <= most), 1)

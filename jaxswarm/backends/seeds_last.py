@@ -157,13 +157,12 @@ def _by_own_rule(eqn: Any, inputs: Values, lanes: int) -> Any:
 
 
 def _select_rows(which: Any, old: Any, new: Any) -> Any:
-    """`select_n`, bit for bit. In place, LLVM would make a masked store, which is slow on AMD."""
-    chosen = lax.select_n(which, old, new)
+    """`select_n` as a sum: in place, LLVM would make masked stores, which are slow on AMD."""
     if old.ndim < 3 or old.dtype.kind != "f":
-        return chosen
-    hidden_zero = lax.optimization_barrier(jnp.zeros((), f"uint{8 * old.dtype.itemsize}"))
-    bits = lax.bitcast_convert_type(chosen, hidden_zero.dtype) | hidden_zero
-    return lax.bitcast_convert_type(bits, old.dtype)
+        return lax.select_n(which, old, new)
+    # Adding -0.0 changes no number, not even a zero. It is hidden, or LLVM would drop it.
+    zero = jnp.broadcast_to(lax.optimization_barrier(jnp.array(-0.0, old.dtype)), old.shape)
+    return lax.select_n(which, old, zero) + lax.select_n(which, zero, new)
 
 
 def _scan(params: dict[str, Any], inputs: Values, lanes: int) -> Values:

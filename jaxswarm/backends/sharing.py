@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
 from jaxswarm.core.pytree import PyTree
@@ -42,3 +43,10 @@ def over_rows(function: Callable[[PyTree], PyTree], rows: PyTree) -> PyTree:
     rows = jax.tree.map(lambda leaf: leaf if len(leaf) > 1 else leaf[0], rows)
     result, batched = vmap_sharing(function, rows, batched)
     return jax.tree.map(lambda leaf, flag: leaf if flag else leaf[None], result, batched)
+
+
+def row_by_row(function: Callable[[PyTree], PyTree], rows: PyTree) -> PyTree:
+    """`over_rows`, but one after another, so that each takes only its own branches."""
+    count = max(len(leaf) for leaf in jax.tree.leaves(rows))
+    rows = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape[1:])), rows)
+    return jax.lax.map(function, rows)

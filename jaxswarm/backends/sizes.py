@@ -28,9 +28,9 @@ def _even(fits: int, runs: int, workers: int) -> int:
     return math.ceil(runs / (rounds * workers))
 
 
-def cpu_block(coordinates: int, runs: int, workers: int, diverges: bool) -> int:
+def cpu_block(coordinates: int, runs: int, workers: int) -> int:
     fits = max(CPU_BLOCK // coordinates, min(4 * CPU_BLOCK // coordinates, _FEW))
-    return _even(1 if diverges else fits, runs, workers)
+    return _even(fits, runs, workers)
 
 
 def accelerator_block(population: int, dim: int, runs: int, devices: int = 1) -> int:

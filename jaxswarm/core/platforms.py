@@ -1,6 +1,8 @@
 """Computations that have one form for a CPU and another for an accelerator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 import jax
@@ -10,12 +12,25 @@ from jax import lax
 T = TypeVar("T")
 
 
+_is_for_cpu = ContextVar("is_for_cpu", default=False)
+
+
+@contextmanager
+def tracing_for_cpu(is_known: bool) -> Iterator[None]:
+    """If it `is_known` that the program will run on a CPU, no other form need be traced."""
+    token = _is_for_cpu.set(is_known)
+    try:
+        yield
+    finally:
+        _is_for_cpu.reset(token)
+
+
 def by_platform(cpu: Callable[[], T], accelerator: Callable[[], T]) -> T:
     """Both are traced, and the platform that the program is lowered for picks one.
 
     They must agree but for rounding. So neither may advance a `Draw` that is used elsewhere.
     """
-    return lax.platform_dependent(cpu=cpu, default=accelerator)
+    return cpu() if _is_for_cpu.get() else lax.platform_dependent(cpu=cpu, default=accelerator)
 
 
 def apart(compute: Callable[[], T]) -> T:
@@ -25,9 +40,10 @@ def apart(compute: Callable[[], T]) -> T:
     formula in it. Only a branch keeps the two apart on every version of JAX.
     """
 
-    def behind_a_branch() -> T:
-        shapes = jax.eval_shape(compute)
-        always = lax.optimization_barrier(jnp.bool_(True))
-        return lax.cond(always, compute, lambda: jax.tree.map(jnp.zeros_like, shapes))
+    once = jax.jit(compute)  # so that it is traced once
 
-    return by_platform(behind_a_branch, compute)
+    def behind_a_branch() -> T:
+        always = lax.optimization_barrier(jnp.bool_(True))
+        return lax.cond(always, once, lambda: jax.tree.map(jnp.zeros_like, once.eval_shape()))
+
+    return by_platform(behind_a_branch, once)

@@ -1,6 +1,7 @@
 """Compiling the two programs that each block of a batch goes through."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from jaxswarm.algorithms.combinators.relay import Staged
 from jaxswarm.backends import lanes, sizes
 from jaxswarm.backends.compiler import Options, cpu_options
 from jaxswarm.backends.devices import BY_RUN, WHOLE, on_each_device, shapes_on
-from jaxswarm.backends.sharing import over_rows
+from jaxswarm.backends.sharing import over_rows, row_by_row
 from jaxswarm.backends.workers import on_threads
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.callers import caller_of
@@ -22,12 +23,22 @@ from jaxswarm.drivers.course import InsideTrace, Pace, lasting_pace
 from jaxswarm.drivers.plan import Plan, Rows, with_row
 from jaxswarm.drivers.stretches import Leg, Reached, continued, opened, step_program
 
+_MANY = 8  # runs in a block
+
+
+class Block(NamedTuple):
+    runs: int  # for each device
+    in_turn: bool = False  # and not side by side
+
+    def over(self, function: Callable[[PyTree], PyTree], rows: PyTree) -> PyTree:
+        return (row_by_row if self.in_turn else over_rows)(function, rows)
+
 
 class Job(Node):
     """What all the blocks share."""
 
     plan: Plan
-    block: int = static()
+    block: Block = static()
     mesh: Mesh | None = static()
     # For each leaf of the state, whether the steps will make it differ by run.
     differing: tuple[bool, ...] | None = static(default=None)
@@ -35,11 +46,11 @@ class Job(Node):
 
 def _open_block(job: Job, rows: Rows) -> Reached:
     def open_share(job: Job, rows: Rows) -> Reached:
-        result, tally = over_rows(lambda row: opened(with_row(job.plan, row)), rows)
+        result, tally = job.block.over(lambda row: opened(with_row(job.plan, row)), rows)
         if job.differing is not None:
             leaves, structure = jax.tree.flatten(result.state)
             leaves = [
-                jnp.broadcast_to(leaf, (job.block, *leaf.shape[1:])) if differs else leaf
+                jnp.broadcast_to(leaf, (job.block.runs, *leaf.shape[1:])) if differs else leaf
                 for leaf, differs in zip(leaves, job.differing, strict=True)
             ]
             result = result.replace(state=jax.tree.unflatten(structure, leaves))
@@ -51,7 +62,7 @@ def _open_block(job: Job, rows: Rows) -> Reached:
 def _continue_block(job: Job, rows: Rows, state: State, leg: Leg) -> Reached:
     def continue_share(shared: tuple[Plan, Leg], own: tuple[Rows, State]) -> Reached:
         plan, leg = shared
-        return over_rows(lambda one: continued(with_row(plan, one[0]), one[1], leg), own)
+        return job.block.over(lambda one: continued(with_row(plan, one[0]), one[1], leg), own)
 
     return on_each_device(continue_share, job.mesh)((job.plan, leg), (rows, state))
 
@@ -86,7 +97,7 @@ class Layout(NamedTuple):
 class Programs(NamedTuple):
     """`open(job, rows)` and `go_on(job, rows, state, leg)`, compiled for one size of block."""
 
-    block: int
+    block: Block
     differing: tuple[bool, ...]
     open: Any
     go_on: Any
@@ -104,14 +115,14 @@ def lowered(
     rows: Rows,
     common: frozenset[str],
     layout: Layout,
-    block: int,
+    block: Block,
     options: Options = (),
 ) -> Programs:
     """The programs, not yet compiled. `rows` are those of one run; `common` ones serve a block."""
     (open_, go_on), mesh = _jitted(options), layout.mesh
     job = Job(shapes_on(plan, mesh, WHOLE), block, mesh)
     rows = {
-        name: shapes_on(row, mesh, BY_RUN, (layout.shards * (1 if name in common else block),))
+        name: shapes_on(row, mesh, BY_RUN, (layout.shards * (1 if name in common else block.runs),))
         for name, row in rows.items()
     }
 
@@ -119,7 +130,12 @@ def lowered(
         under_way, leg = job.replace(plan=job.plan.under_way()), Leg(np.int32(1), np.int32(1))
         return go_on.trace(under_way, for_legs(rows), shapes_on(state, mesh, BY_RUN), leg)
 
-    reached = leg_from(open_.eval_shape(job, rows).result.state).out_info
+    state = open_.eval_shape(job, rows).result.state
+    if plan.algo.DIVERGES:  # all of it will differ, and finding that out takes long
+        state = jax.tree.map(
+            lambda s: s.update(shape=(layout.shards * block.runs, *s.shape[1:])), state
+        )
+    reached = leg_from(state).out_info
     differing = tuple(len(leaf) > layout.shards for leaf in jax.tree.leaves(reached.result.state))
     programs = open_.trace(job.replace(differing=differing), rows), leg_from(reached.result.state)
     return Programs(block, differing, programs[0].lower(), programs[1].lower(), reached)
@@ -130,20 +146,23 @@ def _compiled(programs: Programs) -> Programs:
     return programs._replace(open=open_, go_on=go_on)
 
 
-def _cpu_block(plan: Plan, step: Any, layout: Layout) -> int:
+def _cpu_block(plan: Plan, step: Any, layout: Layout) -> Block:
     workers, algo = layout.threads * layout.shards, plan.algo
     if layout.runs >= 0.75 * lanes.WIDTH * workers and lanes.suits(step, plan, plan.coordinates):
-        return lanes.WIDTH
-    # Seeds go through stages together, but each restart evaluates a population for them all.
-    diverges = algo.DIVERGES and (is_costly(plan.problem) or not isinstance(algo, Staged))
-    return sizes.cpu_block(plan.coordinates, layout.runs, workers, diverges)
+        return Block(lanes.WIDTH)
+    if algo.DIVERGES and is_costly(plan.problem):  # side by side, each would pay for all
+        return Block(1)
+    runs = sizes.cpu_block(plan.coordinates, layout.runs, workers)
+    # Runs go through stages together, which pays for its longer compilation if they are many.
+    together = not algo.DIVERGES or (isinstance(algo, Staged) and runs >= _MANY)
+    return Block(runs, in_turn=not together and runs > 1)
 
 
 def _for_accelerators(
     plan: Plan, rows: Rows, common: frozenset[str], layout: Layout, kept: int
 ) -> Programs:
     def compiled(block: int) -> Programs:
-        return _compiled(lowered(plan, rows, common, layout, block))
+        return _compiled(lowered(plan, rows, common, layout, Block(block)))
 
     room = sizes.room_for_a_block(layout.device, kept * layout.runs // layout.shards)
     most = sizes.accelerator_block(
@@ -168,7 +187,9 @@ def programs_for(
     leaves, structure = jax.tree.flatten((shapes_on(plan, None, WHOLE), row))
     # JAX gives the same trace for as long as nothing that it depends on has changed.
     trace = opened.trace(plan).jaxpr
-    return _programs(trace, structure, tuple(leaves), common, layout, block, keep_state)
+    return _programs(
+        trace, structure, tuple(leaves), common, layout, block and Block(block), keep_state
+    )
 
 
 @functools.lru_cache(32)
@@ -178,7 +199,7 @@ def _programs(
     leaves: tuple[Any, ...],
     common: frozenset[str],
     layout: Layout,
-    block: int | None,
+    block: Block | None,
     keep_state: bool,
 ) -> Programs:
     plan, rows = jax.tree.unflatten(structure, leaves)
@@ -188,11 +209,11 @@ def _programs(
     if is_traced(step.consts):
         raise InsideTrace
     if not caller_of(plan.problem).compiled:
-        block = block or 1
+        block = block or Block(1)
     elif layout.on_cpu:
         block = block or _cpu_block(plan, step, layout)
         if plan.on_cpu and plan.coordinates <= sizes.CPU_BLOCK:
-            options = cpu_options(step.jaxpr, alone=layout.shards == 1 and layout.runs > block)
+            options = cpu_options(step.jaxpr, alone=layout.shards == 1 and layout.runs > block.runs)
     if block is None:
         kept = bytes_of(result if keep_state else result.replace(state=None))
         programs = _for_accelerators(plan, rows, common, layout, kept)

@@ -66,7 +66,7 @@ class Blocks:
         self._common, self._lock = _common_counters(self._rows), threading.Lock()
         plan = plan.replace(on_cpu=layout.on_cpu and plan.problem.devices is None)
         programs = programs_for(plan, self._rows, self._common, layout, block, self._keep_state)
-        self._programs, self._size = programs, programs.block * layout.shards
+        self._programs, self._size = programs, programs.block.runs * layout.shards
         plan = placed(plan, layout.mesh, WHOLE, everything=True)
         self._opening = Job(plan, programs.block, layout.mesh, programs.differing)
         self._going = Job(plan.under_way(), programs.block, layout.mesh)
@@ -80,7 +80,7 @@ class Blocks:
         )
 
     def _rows_from(self, first: int) -> Rows:
-        last, block = self._layout.runs - 1, self._programs.block
+        last, block = self._layout.runs - 1, self._programs.block.runs
         numbers = np.minimum(np.arange(first, first + self._size), last)  # pad with repeats
         rows = {
             name: leaf[numbers[::block] if name in self._common else numbers]

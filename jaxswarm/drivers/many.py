@@ -167,7 +167,7 @@ def drive_many(
     if watch.progress:
         block = runs
     elif block is None and devices[0].platform == "cpu":
-        block = cpu_block(plan.coordinates, runs, 1, plan.algo.DIVERGES)
+        block = 1 if plan.algo.DIVERGES else cpu_block(plan.coordinates, runs, 1)
     elif block is None:
         block = accelerator_block(plan.algo.size(plan.problem.dim), plan.problem.dim, runs)
     return pure.solve_many(plan, rows, block, keep_state, watch.progress)

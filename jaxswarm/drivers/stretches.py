@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.algorithms.combinators.nesting import with_budget
-from jaxswarm.algorithms.combinators.relay import RelayState, Stage, Staged, stages_of
+from jaxswarm.algorithms.combinators.relay import RelayState, Stage, stages_of
 from jaxswarm.backends import lanes, loops
 from jaxswarm.core import history as histories
 from jaxswarm.core.algorithm import Start, State, advance, initial
@@ -21,7 +21,7 @@ from jaxswarm.core.batching import any_seed, where_due
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.history import History
 from jaxswarm.core.ledger import Ledger
-from jaxswarm.core.platforms import by_platform
+from jaxswarm.core.platforms import by_platform, tracing_for_cpu
 from jaxswarm.core.pytree import Node, is_key, select
 from jaxswarm.core.result import Result, result_of
 from jaxswarm.drivers.plan import Plan, Resumption, with_history
@@ -83,19 +83,19 @@ def _reached(plan: Plan, state: State, before: Ledger) -> Reached:
 @jax.jit
 def _first_state(plan: Plan) -> State:
     assert isinstance(plan.opening, Start)
-    state = caller_of(plan.problem).batchable(initial)(plan.algo, plan.problem, plan.opening)
+    with tracing_for_cpu(plan.on_cpu):
+        state = caller_of(plan.problem).batchable(initial)(plan.algo, plan.problem, plan.opening)
     if plan.points is not None:
         state = with_history(state, histories.begun(_entry(plan, state), plan.points))
     return _strongly_typed(state)
 
 
 def _by_platform(plan: Plan, cpu: Callable[[], State], accelerator: Callable[[], State]) -> State:
-    return cpu() if plan.on_cpu else by_platform(cpu, accelerator)
+    with tracing_for_cpu(plan.on_cpu):
+        return by_platform(cpu, accelerator)
 
 
 def _begun(plan: Plan) -> State:
-    if isinstance(plan.algo, Staged):  # its steps have branches
-        return _first_state(plan)
     step = step_program(plan, _first_state.eval_shape(plan))
     if not lanes.suits(step, plan, plan.coordinates):
         return _first_state(plan)
@@ -145,7 +145,8 @@ def _is_wanted(context: _Context, state: State) -> Array:
 @jax.jit
 def _stepped(plan: Plan, state: State) -> State:
     """The state one step later, with that step in its history."""
-    state = advance(plan.algo, plan.problem, state)
+    with tracing_for_cpu(plan.on_cpu):
+        state = advance(plan.algo, plan.problem, state)
     ledger = state.ledger
     if ledger.history is None:
         return state
@@ -154,10 +155,15 @@ def _stepped(plan: Plan, state: State) -> State:
     )
 
 
+def _in_stages(plan: Plan) -> list[Plan]:
+    return [plan.replace(algo=stage) for stage in stages_of(plan.algo, plan.problem.dim)] or [plan]
+
+
 def step_program(plan: Plan, state: State) -> Any:
-    """The jaxpr of one step, by which it is decided how to run a batch."""
+    """The jaxpr of a step of each stage, by which it is decided how to run them."""
     with jax.disable_jit(False):
-        return jax.make_jaxpr(_stepped)(plan.under_way(), state)
+        steps = jax.make_jaxpr(lambda plans, state: [_stepped(one, state) for one in plans])
+        return steps(_in_stages(plan.under_way()), state)
 
 
 @jax.jit
@@ -195,9 +201,8 @@ def _looped(context: _Context, state: State, coordinates: int) -> State:
 
 def _after_leg(plan: Plan, state: State, leg: Leg) -> State:
     start = state.ledger
-    for algo in stages_of(plan.algo, plan.problem.dim) or [plan.algo]:
-        context = _Context(plan.replace(algo=algo), leg, start.steps, start.evals)
-        state = _looped(context, state, plan.coordinates)
+    for stage in _in_stages(plan):
+        state = _looped(_Context(stage, leg, start.steps, start.evals), state, plan.coordinates)
     return state
 
 

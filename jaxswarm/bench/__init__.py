@@ -1,0 +1,1 @@
+"""`jaxswarm bench`: whether a device gives what the CPU gives, and how fast."""

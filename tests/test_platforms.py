@@ -1,0 +1,208 @@
+"""Each form for an accelerator, run on the CPU, gives what the CPU's own form gives."""
+
+import contextlib
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import BOWL, KEY, bowl, cases, identical, keys, same, twin_draws
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxswarm as js
+from jaxswarm.algorithms.evolution import lshade
+from jaxswarm.backends import sizes
+from jaxswarm.backends.table import DeviceTable
+from jaxswarm.core import platforms
+from jaxswarm.drivers.blocks import Blocks
+from jaxswarm.operators import _blocks, distances, gravity, grouping, velocity
+
+
+@contextlib.contextmanager
+def as_on_an_accelerator():
+    with pytest.MonkeyPatch.context() as patch:
+        taken = []
+        patch.setattr(
+            platforms.lax, "platform_dependent", lambda cpu, default: taken.append(1) or default()
+        )
+        jax.clear_caches()
+        yield
+        assert taken
+    jax.clear_caches()
+
+
+def both_forms(compute):
+    """The accelerator's result, and the CPU's."""
+    with as_on_an_accelerator():
+        found = jax.jit(compute)()
+    return found, jax.jit(compute)()
+
+
+RNG = np.random.default_rng(0)
+X, P, VALUES = RNG.normal(size=(9, 4)), RNG.normal(size=(9, 4)), RNG.normal(size=(2, 9))
+MASS = RNG.dirichlet(np.ones(9))
+
+
+@pytest.mark.parametrize(
+    "x",
+    [X, 1e-200 * X, 1e200 * X, X + 1e6, X[[0, 0, 1, 1, 2, 3, 4, 5, 5]], 0 * X],
+    ids=["plain", "tiny", "huge", "far", "twins", "one point"],
+)
+def test_the_operators(x, x64):
+    def compute():
+        points, mass, draw = jnp.array(x), jnp.array(MASS), twin_draws()[0]
+        bests = jnp.where(P > 0, points, points[::-1])
+        return (
+            gravity.acceleration(draw, points, mass),
+            gravity.sign_acceleration(draw, points, mass),
+            distances.sums(points, jnp.arange(9) % 2),
+            velocity.best_ratio_neighbour(points, VALUES[0], bests, jnp.array(VALUES[1]))
+            / (abs(x).max() or 1),
+            grouping.cluster(draw, points, 3),
+        )
+
+    for found, wanted in zip(*both_forms(compute), strict=True):
+        assert_allclose(found, wanted, atol=1e-6)
+
+
+@pytest.mark.parametrize("pairs", [2**27, 2**16], ids=["whole", "in blocks"])
+def test_large_swarms(pairs, x64, monkeypatch):
+    monkeypatch.setattr(_blocks, "_ACCELERATOR_PAIRS", pairs)
+    x, mass = jnp.array(RNG.normal(size=(700, 3))), jnp.full(700, 1 / 700)
+    assert_allclose(*both_forms(lambda: gravity.acceleration(twin_draws()[0], x, mass)), atol=1e-9)
+
+
+def test_the_archive_gives_a_place_to_its_last_claimant():
+    places = jnp.array([2, 5, 2, 0, 5, 2])  # 5 is no place
+    found, wanted = both_forms(
+        lambda: lshade._written(jnp.full((5, 1), -1), places, jnp.arange(6)[:, None])
+    )
+    assert found.ravel().tolist() == wanted.ravel().tolist() == [3, -1, 5, -1, -1]
+
+
+OTHERS = {
+    "sign": js.PSOGSA(force="sign"),
+    "relay": js.relay(js.PSO(), js.restart(js.CMAES(), patience=2), js.DE(population=8)),
+    "large lshade": js.LSHADE(population=120),
+}
+
+
+@pytest.mark.parametrize("name", cases([*js.ALGORITHMS, *OTHERS], quick=("pso", "large lshade")))
+def test_whole_runs_stop_on_the_same_step(name, x64):
+    algo = OTHERS.get(name) or js.ALGORITHMS[name]()
+
+    def run(key):
+        result = js.run(algo, BOWL, key, steps=21, target=0.02, patience=9, history=3)
+        return result.replace(state=None)
+
+    same(*both_forms(lambda: jax.vmap(run)(keys(3))))
+
+
+def test_a_costly_f_is_not_evaluated_past_the_end():
+    calls = []
+
+    def costly(x):
+        jax.debug.callback(lambda _: calls.append(1), x)
+        return bowl(x)
+
+    with as_on_an_accelerator():
+        algo = js.FDRPSO(population=3)
+        result = jax.jit(lambda: js.run(algo, BOWL.replace(f=costly), KEY, steps=18))()
+    jax.block_until_ready(result), jax.effects_barrier()
+    assert len(calls) == result.evals
+
+
+def lowered(platform, algo, problem=BOWL):
+    run = jax.jit(jax.vmap(lambda key: js.run(algo, problem, key).value))
+    return re.sub(
+        r"loc\(.*", "", jax.export.export(run, platforms=[platform])(keys(32)).mlir_module()
+    )
+
+
+def test_the_platform_that_is_lowered_for_picks_the_form():
+    on_cpu, on_gpu = (
+        lowered(name, js.PSOGSA(population=5, force="sign")) for name in ("cpu", "cuda")
+    )
+    seeds_last, all_pairs = "<5x4x32xf32>", re.compile(r"<(32x5x5x4|5x32x5x4)xf32>")
+    assert seeds_last in on_cpu and not all_pairs.search(on_cpu)
+    assert seeds_last not in on_gpu and all_pairs.search(on_gpu)
+
+
+def test_the_classifier_multiplies_in_full_precision():
+    problem = js.problems.classifier(X, np.arange(9) % 2, 3)
+    products = [
+        line for line in lowered("cuda", js.PSO(), problem).splitlines() if "dot_general" in line
+    ]
+    assert products and all("HIGHEST" in line for line in products)
+
+
+def test_results_joined_on_the_device(monkeypatch):
+    def run():
+        return js.run_many(js.PSO(), BOWL, keys(7), steps=5, history=2, block=3)
+
+    wanted = run()
+    monkeypatch.setattr(Blocks, "_new_table", lambda blocks: DeviceTable(3))
+    identical(run(), wanted)
+
+
+@pytest.mark.parametrize(
+    ("fixed", "each", "most", "compiled"),
+    [
+        (0, 1, 100, [100]),
+        (0, 1, 5000, [256, 5000]),
+        (0, 10, 5000, [256, 1000]),
+        (0, 100, 5000, [256, 100]),
+        (20_000, 1, 100, [100, 49, 24, 11, 5, 2, 1]),
+    ],
+)
+def test_a_block_fits_the_memory(fixed, each, most, compiled):
+    tried = []
+
+    class Program:
+        def __init__(self, block):
+            tried.append(block)
+            self.memory = fixed + each * block
+
+    sizes.fitted(Program, most, room=10_000, runs=100_000, devices=1)
+    assert tried == compiled
+
+
+def test_lshade_skips_its_padding_and_finds_the_same(x64, monkeypatch):
+    def run():
+        jax.clear_caches()
+        return js.run(
+            js.LSHADE(population=120),
+            BOWL.replace(constraints=lambda x: x[0] - 1),
+            KEY,
+            max_evals=1500,
+        )
+
+    by_quarters = run()
+    monkeypatch.setattr(lshade, "_WORTH_CUTTING", 10**6)
+    whole = run()
+    monkeypatch.setattr(lshade, "is_costly", lambda problem: True)
+    for result in (by_quarters, run()):
+        jax.tree.map(lambda a, b: assert_allclose(a, b, rtol=1e-7), result, whole)
+
+
+def test_a_costly_f_sees_little_padding():
+    calls = []
+
+    def costly(x):
+        jax.debug.callback(lambda _: calls.append(1), x)
+        return bowl(x)
+
+    result = js.run(js.LSHADE(population=96), BOWL.replace(f=costly), KEY, max_evals=1500)
+    jax.effects_barrier()
+    assert result.evals <= len(calls) < 1.2 * result.evals
+
+
+def test_a_loop_for_each_stage_gives_what_stepping_by_hand_gives(x64):
+    algo = js.relay(js.PSO(population=6), js.DE(population=5), js.GSA(population=4))
+    state = algo.init(BOWL, KEY, steps=12)
+    for _ in range(12):
+        state = algo.step(BOWL, state)
+    driven = js.run(algo, BOWL, KEY, steps=12).state
+    same(driven, state)
+    assert_array_equal(driven.stage, 2)
