@@ -9,17 +9,12 @@ from pathlib import Path
 
 import jax
 
-from benchmarks.gpu.cases import CASES, Counts
+from benchmarks.gpu.cases import CASES, Counts, counted
 from jaxswarm.backends.workers import cores
 
 _RECORD = Path(__file__).with_name("counts.json")
 # How much a count may grow: on the version of JAX that it was recorded with, and on another.
 _ROOM, _ROOM_ELSEWHERE = 1.02, 1.5
-
-
-def _counted(name: str) -> Counts:
-    jax.clear_caches()
-    return Counts(*(round(float(count), 3) for count in CASES[name]()))
 
 
 def worse(counts: Counts, recorded: list[float], room: float) -> list[str]:
@@ -48,7 +43,7 @@ def main() -> int:
         + "|"
     )
     with ProcessPoolExecutor(min(cores(), 8), multiprocessing.get_context("spawn")) as pool:
-        for name, counts in zip(names, pool.map(_counted, names), strict=True):
+        for name, counts in zip(names, pool.map(counted, names), strict=True):
             print(f"| {name} |", " | ".join(f"{count:.4g}" for count in counts), "|", flush=True)
             if options.record:
                 record.setdefault(jax.__version__, {})[name] = counts

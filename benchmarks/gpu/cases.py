@@ -99,3 +99,8 @@ CASES = {
     "run_many, pso, 8 devices": _on_eight_devices,
     "run_many, 100,000 networks": _many_networks,
 }
+
+
+def counted(name: str) -> Counts:
+    jax.clear_caches()
+    return Counts(*(round(float(count), 3) for count in CASES[name]()))

@@ -27,7 +27,7 @@ class Agreement(NamedTuple):
 def agreement(name: str, device: Any) -> Agreement:
     """A batch on `device`, beside the same runs one by one on the CPU."""
     algo, problem, cpu = ALGORITHMS[name](), rosenbrock(8), jax.devices("cpu")[0]
-    keys = np.asarray(jax.random.split(jax.random.PRNGKey(0), _SEEDS))
+    keys: Any = np.asarray(jax.random.split(jax.random.PRNGKey(0), _SEEDS))
 
     def results(on: Any, block: int) -> Any:
         return jax.device_get(

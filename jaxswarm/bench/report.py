@@ -37,7 +37,7 @@ class _Page:
 
 
 def bench(out: PathLike, quick: bool) -> bool:
-    """Write `bench.md` and `bench.png` for JAX's first device, and say whether it can be trusted."""
+    """Write `bench.md` and `bench.png` for JAX's first device, and say whether it is sound."""
     folder, device = Path(out), jax.devices()[0]
     folder.mkdir(parents=True, exist_ok=True)
     page, title = _Page(folder / "bench.md"), f"{device.device_kind}, JAX {jax.__version__}"

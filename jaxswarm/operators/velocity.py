@@ -1,5 +1,7 @@
 """The rules by which particles change their velocity."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,6 +11,8 @@ from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.pytree import select
 from jaxswarm.core.random import Draw
+from jaxswarm.operators._blocks import by_row_blocks
+from jaxswarm.operators.distances import rows_of
 from jaxswarm.operators.selection import by_coordinate
 
 
@@ -47,24 +51,32 @@ def ring_best(p: Array, fitness: Fitness) -> Array:
 
 def best_ratio_neighbour(x: Array, value: Array, p: Array, p_value: Array) -> Array:
     """For each coordinate, the other particle's `p` with the most gain per distance from `x`."""
-    me = jnp.arange(len(x))[:, None]
+    rows = len(x)
+    everyone = (jnp.arange(rows, dtype=jnp.int32)[:, None], x, value)
 
-    def ratios(j: Array, other: Array, other_value: Array) -> Array:
+    def ratios(some: tuple[Array, ...], j: Array, other: Array, other_value: Array) -> Array:
+        me, x, value = some
         distance = jnp.abs(other[None] - x)
         ratio = (value - other_value)[:, None] / distance
-        return jnp.where((distance > 0) & (me != j), ratio, -jnp.inf)
+        return jnp.where((distance > 0) & (me != j.astype(jnp.int32)), ratio, -jnp.inf)
 
     def consider(j: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        ratio = ratios(j, p[j], p_value[j])
+        ratio = ratios(everyone, j, p[j], p_value[j])
         wins = ratio > best[0]
         # Not two plain selects, which in place become slow masked stores.
         nearest = jnp.where(wins, p[j][None], 0) + jnp.where(wins, 0, best[1])
         return jnp.maximum(ratio, best[0]), nearest
 
-    def all_at_once() -> Array:
-        rows = jax.vmap(ratios)(jnp.arange(len(x)), p, p_value).argmax(0)
-        return jnp.where(rows == me, x, by_coordinate(p, rows.astype(jnp.int32)))
+    def at_once(first: Any, count: int) -> Array:
+        some = me, own, _ = tuple(rows_of(jnp.asarray(part), first, count) for part in everyone)
+        best = (
+            jax.vmap(ratios, (None, 0, 0, 0))(some, jnp.arange(rows), p, p_value)
+            .argmax(0)
+            .astype(jnp.int32)
+        )
+        return jnp.where(best == me, own, by_coordinate(p, best))
 
     return by_platform(
-        lambda: lax.fori_loop(0, len(x), consider, (jnp.full_like(x, -jnp.inf), x))[1], all_at_once
+        lambda: lax.fori_loop(0, rows, consider, (jnp.full_like(x, -jnp.inf), x))[1],
+        lambda: by_row_blocks(at_once, rows, 4 * rows),
     )
