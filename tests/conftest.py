@@ -8,6 +8,8 @@ import pytest
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
+SLOW_DOCTESTS = ("scipy_style.minimize", "_compare.compare", "auto.Auto")
+
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="leave out the tests marked full")
@@ -20,6 +22,13 @@ def pytest_configure(config):
     if jax.__version_info__[:2] == (0, 10):  # its default code generator takes twice as long
         cheap = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
         os.environ["XLA_FLAGS"] = f"{cheap} {os.environ.get('XLA_FLAGS', '')}"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.name.endswith(SLOW_DOCTESTS):
+            item.add_marker(pytest.mark.full)
 
 
 @pytest.fixture

@@ -67,6 +67,7 @@ def test_mistakes_get_one_clear_line(command, named, capsys):
     assert named in capsys.readouterr().err
 
 
+@pytest.mark.full
 def test_compare_writes_its_files(capsys, tmp_path):
     command = (
         "compare --algos pso,de --suite yao23 --problems F16,F18 --runs 3 --max-evals 300 --out"

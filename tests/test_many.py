@@ -125,7 +125,7 @@ def test_two_processes_on_loopback():
             process.kill()
 
 
-@pytest.mark.parametrize("name", cases())
+@pytest.mark.parametrize("name", cases(quick=("pso", "gsa", "cmaes")))
 def test_it_lowers_for_accelerators_with_no_callback_float64_or_rounded_product(name):
     run = jax.jit(lambda batch: vmapped(js.ALGORITHMS[name](), BOWL, batch).value)
     text = jax.export.export(run, platforms=["cuda", "tpu"])(keys(2)).mlir_module()

@@ -88,12 +88,12 @@ OTHERS = {
 }
 
 
-@pytest.mark.parametrize("name", cases([*js.ALGORITHMS, *OTHERS], quick=("pso", "large lshade")))
+@pytest.mark.parametrize("name", cases([*js.ALGORITHMS, *OTHERS], quick=("pso",)))
 def test_whole_runs_stop_on_the_same_step(name, x64):
-    algo = OTHERS.get(name) or js.ALGORITHMS[name]()
+    algo, problem = OTHERS.get(name) or js.ALGORITHMS[name](), js.Problem(bowl, -5, 5, dim=4)
 
     def run(key):
-        result = js.run(algo, BOWL, key, steps=21, target=0.02, patience=9, history=3)
+        result = js.run(algo, problem, key, steps=21, target=0.02, patience=9, history=3)
         return result.replace(state=None)
 
     same(*both_forms(lambda: jax.vmap(run)(keys(3))))
@@ -173,7 +173,7 @@ def test_lshade_skips_its_padding_and_finds_the_same(x64, monkeypatch):
         jax.clear_caches()
         return js.run(
             js.LSHADE(population=120),
-            BOWL.replace(constraints=lambda x: x[0] - 1),
+            js.Problem(bowl, -5, 5, dim=4, constraints=lambda x: x[0] - 1),
             KEY,
             max_evals=1500,
         )
@@ -195,10 +195,10 @@ def test_a_costly_f_sees_little_padding():
 
     result = js.run(js.LSHADE(population=96), BOWL.replace(f=costly), KEY, max_evals=1500)
     jax.effects_barrier()
-    assert result.evals <= len(calls) < 1.2 * result.evals
+    assert result.evals <= len(calls) < 1.2 * int(result.evals)
 
 
-def test_a_loop_for_each_stage_gives_what_stepping_by_hand_gives(x64):
+def test_a_loop_for_each_stage_gives_what_stepping_by_hand_gives():
     algo = js.relay(js.PSO(population=6), js.DE(population=5), js.GSA(population=4))
     state = algo.init(BOWL, KEY, steps=12)
     for _ in range(12):

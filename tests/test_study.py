@@ -30,6 +30,9 @@ def compare(out=None, **changes):
     return js.compare(**options | changes, out=out)
 
 
+pytestmark = pytest.mark.xdist_group("study")  # so that it is run once
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     compare(path := tmp_path_factory.mktemp("study"))

@@ -47,8 +47,8 @@ def by_pairs(
     """
 
     def from_offsets() -> Array:
-        info = jnp.finfo(x.dtype)
-        offsets = (x[None] - x[:, None]) / jnp.maximum(jnp.abs(x - x[:1]), info.tiny).max()
+        info, spread = jnp.finfo(x.dtype), jnp.abs(x - x[:1]).max()
+        offsets = (x[None] - x[:, None]) / jnp.where(spread >= info.tiny, spread, 1)
         return direct(offsets, (offsets * offsets).sum(2) + float(info.tiny / info.eps))
 
     return by_platform(by_products, from_offsets) if len(x) * x.size <= _DIRECT else by_products()

@@ -37,7 +37,8 @@ def acceleration(draw: Draw, x: Array, mass: Array) -> Array:
 
     def weights(first: Any, squares: Array) -> Array:
         weight = pairs.after(jnp.uint32(first) * agents).uniform(squares.shape) * mass[None]
-        itself = (first + jnp.arange(len(squares)))[:, None] == jnp.arange(agents)[None]
+        index = jnp.arange(agents, dtype=jnp.int32)
+        itself = (first + index[: len(squares)])[:, None] == index[None]
         return jnp.where(itself, 0, weight * lax.rsqrt(squares))
 
     def by_products() -> Array:
