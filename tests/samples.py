@@ -1,4 +1,4 @@
-"""The calls behind the files in `formats/checkpoint-1-kinds` and `formats/study-1-kinds`."""
+"""The calls behind the files in `formats` that hold more than one plain run."""
 
 import jax
 import numpy as np
@@ -34,3 +34,8 @@ def study(out):
 
 def weighted(x, args):
     return (args["weights"] * x**2).sum()
+
+
+def kept(path, **options):
+    """It was paused after 2 steps."""
+    return js.run(SMALL, LIMITED, KEY, steps=50, x0=[0] * 4, history=5, checkpoint=path, **options)

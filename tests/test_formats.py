@@ -43,8 +43,8 @@ def test_files_of_format_1_run_on_to_their_end(name):
     assert result.status == js.Status.BUDGET and len(result.history.value) == 5
     assert result.steps == 50 or result.evals == 10_000
     assert_allclose(BOWL(result.x), result.value, rtol=1e-5, atol=1e-12)
-    # These two are drawn to the origin, which is worse than where they were.
-    assert result.value < state.ledger.best.value or name in ("mgbpso", "mgbpsogsa")
+    # Under 0.2.0 these gain nothing either: two are drawn to the origin, and BBO is too small.
+    assert result.value < state.ledger.best.value or name in ("mgbpso", "mgbpsogsa", "bbo")
 
 
 @pytest.mark.parametrize("kind", samples.CHECKPOINTS)
@@ -59,6 +59,11 @@ def test_each_kind_of_checkpoint_runs_on_to_its_end(kind):
     result = js.resume(algo, problem, state, record=options.get("record"))
     assert np.all(result.steps == 50) and np.all(result.status == js.Status.BUDGET)
     assert result.state.ledger.best.beats(state.ledger.best).all()
+
+
+def test_the_same_call_goes_on_from_its_file(tmp_path):
+    path = shutil.copy(STORED / "checkpoint-1-kept/run.npz", tmp_path)
+    assert samples.kept(path, pause_after=3).steps == 5
 
 
 def test_a_folder_of_format_1_opens_and_goes_on(tmp_path):

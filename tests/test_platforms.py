@@ -206,3 +206,11 @@ def test_a_loop_for_each_stage_gives_what_stepping_by_hand_gives():
     driven = js.run(algo, BOWL, KEY, steps=12).state
     same(driven, state)
     assert_array_equal(driven.stage, 2)
+
+
+def test_a_subclass_of_auto_keeps_its_own_step():
+    class Idle(js.Auto):
+        def move(self, problem, state, draw):
+            return state
+
+    assert js.run(Idle(), BOWL, KEY, steps=3).evals == Idle().size(4)

@@ -95,8 +95,5 @@ class Auto(Staged):
     def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
         return self.relay(problem.dim, first.ledger).start(problem, first, draw)
 
-    def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
-        return self.relay(problem.dim, state.ledger).move(problem, state, draw)
-
     def redistributed(self, problem: Problem, state: RelayState) -> RelayState:
         return self.relay(problem.dim, state.ledger).redistributed(problem, state)

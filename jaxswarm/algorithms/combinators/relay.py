@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -39,6 +38,9 @@ class Staged(Combinator[RelayState]):
     def relay(self, dim: int, ledger: Ledger | None = None) -> "Relay":
         raise NotImplementedError
 
+    def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
+        return self.relay(problem.dim, state.ledger).moved(problem, state, draw, None)
+
 
 class Stage(Algorithm[RelayState]):
     """A relay, for states whose next step is known to belong to the stage `index`.
@@ -58,8 +60,11 @@ class Stage(Algorithm[RelayState]):
 
 
 def stages_of(algo: Algorithm, dim: int) -> list[Stage]:
-    count = len(algo.relay(dim).algos) if isinstance(algo, Staged) else 0
-    return [Stage(whole=cast(Staged, algo), index=index) for index in range(count)]
+    """There are none if the algorithm is no relay, or is a subclass with a step of its own."""
+    hooks = type(algo).move, type(algo).steer
+    if not isinstance(algo, Staged) or hooks != (Staged.move, Staged.steer):
+        return []
+    return [Stage(whole=algo, index=index) for index in range(len(algo.relay(dim).algos))]
 
 
 def _coming(state: RelayState) -> tuple[Array, Array]:
@@ -101,9 +106,6 @@ class Relay(Staged):
         running = adopt(self.algos[0], problem, first, draw, self._budget(first.ledger, 0))
         stages = (running, *map(waiting, range(1, len(self.algos))))
         return RelayState(**vars(first), stages=stages, stage=jnp.int32(0))
-
-    def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
-        return self.moved(problem, state, draw, None)
 
     def moved(
         self, problem: Problem, state: RelayState, draw: Draw, known: int | None
