@@ -62,11 +62,7 @@ def auto_speed(rounds: int) -> pd.DataFrame:
 
 
 def auto_overhead(rounds: int) -> pd.DataFrame:
-    """Time for an evaluation in 10-D by `run_many`, in times PSO's.
-
-    The sphere has 64 seeds of 100,000 evaluations. The costly objective adds 2,000 sines, and has 8
-    seeds of 20,000.
-    """
+    """Time for an evaluation in 10-D, in times PSO's: of a sphere, and with 2,000 sines added."""
     mixing = jax.random.normal(jax.random.key(1), (_DIM, 2000))
 
     def sphere(x):
