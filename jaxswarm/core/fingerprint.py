@@ -17,10 +17,13 @@ _WITH_RULES = ("custom_jvp_call", "custom_vjp_call")
 _DEEPEST_CLOSURE = 6
 
 
-def fingerprint(item: Any, unknown: Callable[[Any], Hashable] = Opaque) -> Hashable:
+def fingerprint(
+    item: Any, unknown: Callable[[Any], Hashable] = Opaque, fed: Any = None
+) -> Hashable:
     """A key for a jaxpr, an array, or a tuple of them. Equal keys mean equal results.
 
     An object that cannot be looked into stands for itself, so a doubt costs only a compilation.
+    The jaxpr `fed` gets its constants as data, so those that JAX 0.12 keeps in it do not count.
     """
     programs: dict[int, Hashable] = {}
 
@@ -53,7 +56,7 @@ def fingerprint(item: Any, unknown: Callable[[Any], Hashable] = Opaque) -> Hasha
             return eqn.primitive, params, *map(of_variable, (*eqn.invars, *eqn.outvars))
 
         return (
-            of(tuple(getattr(closed, "consts", ()))),
+            of(() if closed is fed else tuple(getattr(closed, "consts", ()))),
             tuple(map(of_variable, (*jaxpr.constvars, *jaxpr.invars))),
             tuple(map(of_equation, jaxpr.eqns)),
             tuple(map(of_variable, jaxpr.outvars)),

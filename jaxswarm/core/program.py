@@ -51,7 +51,7 @@ class Code:
         self.jaxpr, self.outputs = closed.jaxpr, outputs
         self.baked_in = {n: c for n, c in enumerate(closed.consts) if not _can_be_data(c)}
         self.has_wide_arrays = any(_is_wide(var.aval) for var in _variables(self.jaxpr))
-        content = fingerprint((self.jaxpr, *self.baked_in.items()))
+        content = fingerprint((self.jaxpr, *self.baked_in.items()), fed=self.jaxpr)
         self.key = self.arguments, jax.tree.structure(outputs), content
         self._hash = hash(self.key)
         self.is_complete = True  # until the function itself is called, on arguments of other shapes

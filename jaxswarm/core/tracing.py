@@ -77,7 +77,7 @@ class Edition:
         except Exception:  # a run will report it; this may be a stack of problems, or a template
             programs = []
         self.inputs = [
-            (p.code.arguments, p.code.jaxpr.in_avals[len(p.constants) :]) for p in programs
+            (p.code.arguments, [var.aval for var in p.code.jaxpr.invars]) for p in programs
         ]
         # Callbacks count as equal, or two problems with one `f` could never be stacked.
         self.content: Hashable = fingerprint(
