@@ -142,3 +142,13 @@ def test_it_lowers_for_accelerators_with_no_callback_float64_or_rounded_product(
 def test_large_swarms_hold_no_matrix_of_pairs(algo):
     run = jax.jit(lambda key: js.run(algo, js.problems.sphere(16), key).value)
     assert run.lower(KEY).compile().memory_analysis().temp_size_in_bytes < 8192**2 / 2
+
+
+@pytest.mark.full
+def test_blocks_of_large_covariances_on_every_core_come_to_an_end():
+    code = """
+import jax, jaxswarm as js
+keys = jax.random.split(jax.random.key(0), 64)
+print(js.run_many(js.CMAES(), js.problems.sphere(60), keys, steps=50, block=16).steps.min())
+"""
+    assert python(code) == "50\n"
