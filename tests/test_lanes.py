@@ -39,7 +39,7 @@ def holes(x):
     ids=["holes", "products", "sign", "inner loop", "target", "constraints"],
 )
 def test_run_many(algo, problem, options, monkeypatch):
-    monkeypatch.setattr("jaxswarm.drivers.blocks.cores", lambda: 2)
+    monkeypatch.setattr("jaxswarm.backends.workers.cores", lambda: 2)
     wanted = jax.lax.map(lambda key: js.run(algo, problem, key, steps=8, **options), keys(70))
     same(js.run_many(algo, problem, keys(70), steps=8, **options), wanted)
 

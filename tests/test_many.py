@@ -152,3 +152,14 @@ keys = jax.random.split(jax.random.key(0), 64)
 print(js.run_many(js.CMAES(), js.problems.sphere(60), keys, steps=50, block=16).steps.min())
 """
     assert python(code) == "50\n"
+
+
+@pytest.mark.full
+def test_an_objective_that_calls_lapack_comes_to_an_end():
+    code = """
+import jax, jax.numpy as jnp, jaxswarm as js
+f = lambda x: jnp.linalg.cholesky(jnp.outer(x, x) + jnp.eye(40)).sum()
+keys = jax.random.split(jax.random.key(0), 16)
+print(js.run_many(js.PSO(), f, keys, lower=-1, upper=1, dim=40, steps=20).steps.min())
+"""
+    assert python(code) == "20\n"

@@ -10,7 +10,7 @@ import numpy as np
 from jaxswarm.backends.devices import BY_RUN, WHOLE, at_hand, mesh_of, placed
 from jaxswarm.backends.sizes import blocks_under_way
 from jaxswarm.backends.table import DeviceTable, HostTable, Table
-from jaxswarm.backends.workers import cores
+from jaxswarm.backends.workers import threads_for
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.pytree import bytes_of, is_key
@@ -25,7 +25,7 @@ def layout_of(plan: Plan, runs: int, devices: Sequence[Any]) -> Layout:
     """A Python `f` gets one run at a time, and an `f` with devices of its own needs them all."""
     if not caller_of(plan.problem).compiled or plan.problem.devices is not None:
         return Layout(runs, 1, None, (plan.problem.devices or devices)[0])
-    threads = cores() if devices[0].platform == "cpu" and len(devices) == 1 else 1
+    threads = threads_for(plan) if devices[0].platform == "cpu" and len(devices) == 1 else 1
     return Layout(runs, threads, mesh_of(devices), devices[0])
 
 
