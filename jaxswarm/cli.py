@@ -137,10 +137,8 @@ def _run(options: argparse.Namespace) -> int:
     budget = {"steps": options.steps, "max_evals": options.max_evals}
     started = time.perf_counter()
     try:
-        result, code = (
-            js.run_many(algo, problem, keys, keep_state=False, progress=True, **budget),
-            0,
-        )
+        result = js.run_many(algo, problem, keys, keep_state=False, progress=True, **budget)
+        code = 0
     except KeyboardInterrupt as interruption:
         if (so_far := getattr(interruption, "result", None)) is None:
             raise

@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jax.experimental import topologies
 
+from jaxswarm.backends.sizes import memory_of
+
 # Without a driver's version, JAX 0.10 would put no conditional into a CUDA graph.
 _TARGET = """
 gpu_device_info {
@@ -51,6 +53,4 @@ def compiled(lowered: Any) -> Compiled:
             next(Path(folder).glob(f"*.{name}.txt")).read_text()
             for name in ("thunk_sequence_after_thunk_passes", "thunk_metadata")
         )
-    sizes = program.memory_analysis()
-    memory = sizes.temp_size_in_bytes + sizes.argument_size_in_bytes + sizes.output_size_in_bytes
-    return Compiled(program.as_text(), plan, names, memory)
+    return Compiled(program.as_text(), plan, names, memory_of(program))

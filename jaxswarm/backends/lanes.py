@@ -11,16 +11,16 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.custom_batching import custom_vmap
 
+from jaxswarm.backends.loops import guarded
 from jaxswarm.backends.seeds_last import Value, Values, evaluate, is_plain, is_supported, settled
 from jaxswarm.backends.sharing import vmap_sharing
-from jaxswarm.core.program import equations, programs_in
+from jaxswarm.core.program import equations, operations_in, programs_in
 from jaxswarm.core.pytree import PyTree, is_traced
 
 T = TypeVar("T")
-Loop = Callable[[Callable[[Any], Array], Callable[[Any], Any], Any], Any]
 
 WIDTH = 32  # narrower batches are unrolled, not vectorized
 _MOST_COORDINATES = 2**12  # of a population; larger ones have long inner loops as they are
@@ -29,7 +29,7 @@ _MOST_COORDINATES = 2**12  # of a population; larger ones have long inner loops 
 def suits(step: Any, context: PyTree, coordinates: int) -> bool:
     """Whether this jaxpr, which calls the users' functions in `context`, can gain by the lanes."""
     # An inner loop passes over the swarm many times, which then has to stay in the cache.
-    has_loop = any(eqn.primitive.name == "scan" for eqn in equations(step.jaxpr, "cpu"))
+    has_loop = "scan" in operations_in(step.jaxpr, "cpu")
     return (
         coordinates <= _MOST_COORDINATES // (2 if has_loop else 1)
         and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
@@ -53,8 +53,8 @@ def applied(step: Any, function: Callable[[PyTree], T], argument: PyTree) -> T:
     return _with_rule(step, function, functools.partial(evaluate, program), argument, shapes)
 
 
-def looped(step: Any, loop: Loop, wanted: Any, turn: Any, context: PyTree, state: T) -> T:
-    """`loop(wanted, turn, state)`, which `vmap` runs in the lanes if that pays for `step`.
+def looped(step: Any, wanted: Any, turn: Any, context: PyTree, state: T) -> T:
+    """The `guarded` loop, which `vmap` runs in the lanes if that pays for `step`.
 
     `wanted` and `turn` take `context` and a state. Under `vmap`, `wanted` must give one answer for
     all seeds.
@@ -62,7 +62,7 @@ def looped(step: Any, loop: Loop, wanted: Any, turn: Any, context: PyTree, state
 
     def plain(inputs: tuple[PyTree, T]) -> T:
         context, state = inputs
-        return loop(functools.partial(wanted, context), functools.partial(turn, context), state)
+        return guarded(functools.partial(wanted, context), functools.partial(turn, context), state)
 
     def in_lanes(inputs: Values, size: int) -> Values:
         return _loop_in_lanes(programs, inputs[:fixed], inputs[fixed:], size)
@@ -97,7 +97,7 @@ def _pays(step: Any, size: Any, inputs: PyTree) -> bool:
     sharded = any(any(jax.typeof(leaf).sharding.spec) for leaf in jax.tree.leaves(inputs))
     if sharded or not isinstance(size, int):
         return False  # JAX's own rule knows about symbolic sizes and explicit sharding
-    multiplies = any(eqn.primitive.name == "dot_general" for eqn in equations(step.jaxpr, "cpu"))
+    multiplies = "dot_general" in operations_in(step.jaxpr, "cpu")
     return size == WIDTH if multiplies else size >= WIDTH  # more would leave the cache
 
 

@@ -1,6 +1,6 @@
 """The loop over a run's steps, in the form that suits each platform.
 
-Every form goes in stretches whose trip count XLA knows, so a GPU waits for the host once in each.
+Both forms go in stretches whose trip count XLA knows, so a GPU waits for the host once in each.
 `wanted(state)` says whether any run wants a step, and `turn(state)` steps the runs that do.
 """
 

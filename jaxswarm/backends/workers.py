@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import jax
 
-from jaxswarm.core.program import equations, programs_in
+from jaxswarm.core.program import operations_of_functions
 from jaxswarm.core.pytree import PyTree
 
 T = TypeVar("T")
@@ -31,8 +31,7 @@ def threads_for(tree: PyTree) -> int:
 
     A batched LAPACK call waits for XLA's threads, for ever if each of them is in such a call.
     """
-    found = (eqn for program in programs_in(tree) for eqn in equations(program.code.jaxpr))
-    return 1 if any(eqn.primitive.name in _LAPACK for eqn in found) else cores()
+    return 1 if _LAPACK & operations_of_functions(tree) else cores()
 
 
 def on_threads(jobs: list[Callable[[], T]], stop: Callable[[], None] = lambda: None) -> list[T]:

@@ -131,3 +131,13 @@ def traced(function: Function, *arguments: PyTree, memory: Memory | None = None)
 def programs_in(tree: PyTree) -> list[Program]:
     nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Program))
     return [node for node in nodes if isinstance(node, Program)]
+
+
+def operations_in(program: Any, platform: str | None = None) -> set[str]:
+    """The names of the operations of a jaxpr."""
+    return {eqn.primitive.name for eqn in equations(program, platform)}
+
+
+def operations_of_functions(tree: PyTree) -> set[str]:
+    """The same, of all the users' functions in a tree."""
+    return {name for program in programs_in(tree) for name in operations_in(program.code.jaxpr)}

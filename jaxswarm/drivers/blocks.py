@@ -62,7 +62,7 @@ class Blocks:
     ) -> None:
         self._rows = {name: at_hand(leaf) for name, leaf in rows.items()}
         self._layout = layout = layout_of(plan, len(next(iter(rows.values()))), devices)
-        self._home, self._watched, self._keep_state = home, watched, keep_state or watched
+        self._home, self._keep_state = home, keep_state or watched
         self._common, self._lock = _common_counters(self._rows), threading.Lock()
         plan = plan.replace(on_cpu=layout.on_cpu and plan.problem.devices is None)
         programs = programs_for(plan, self._rows, self._common, layout, block, self._keep_state)
@@ -72,7 +72,7 @@ class Blocks:
         self._going = Job(plan.under_way(), programs.block, layout.mesh)
 
         self._firsts = {self._course(first): first for first in range(0, layout.runs, self._size)}
-        self.courses, self._stored = list(self._firsts), set[Course]()
+        self.courses = list(self._firsts)
         self._table = None if watched else self._new_table()
         self.threads, size = layout.threads, bytes_of(programs.reached)
         self.under_way = (
@@ -116,7 +116,6 @@ class Blocks:
         with self._lock:
             if self._table is not None:
                 self._table.enter(self._firsts[course], self._kept(course.result))
-                self._stored.add(course)
                 course.forget()
 
     def result(self) -> Result | None:
@@ -127,7 +126,7 @@ class Blocks:
             for course, first in self._firsts.items():
                 if course.result is not None:
                     table.enter(first, self._kept(course.result))
-                elif course not in self._stored:
+                elif course.going:  # not begun; one that has ended is in the table
                     break
                 begun = min(first + self._size, self._layout.runs)
         return table.first(begun, self._home) if begun else None

@@ -12,7 +12,7 @@ from jaxswarm.core.algorithm import State
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.program import equations, programs_in
+from jaxswarm.core.program import operations_of_functions
 from jaxswarm.core.pytree import is_traced
 from jaxswarm.core.result import Result
 from jaxswarm.core.work import work
@@ -47,8 +47,7 @@ class Pace:
 
 def lasting_pace(plan: Plan, step: Any) -> Pace | None:
     """A pace for all later runs of this program, if no data can change what its step costs."""
-    eqns = [eqn for program in programs_in(plan) for eqn in equations(program.code.jaxpr)]
-    branches = any(eqn.primitive.name == "cond" for eqn in eqns)
+    branches = "cond" in operations_of_functions(plan)
     return None if branches or work(step.jaxpr, "cpu") == math.inf else Pace()
 
 

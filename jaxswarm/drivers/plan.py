@@ -126,9 +126,8 @@ def resuming(plan: Plan, state: State, total: Budget | None) -> Plan:
 def later(steps: Any, more: Any) -> Any:
     """Their sum, or the largest count there is."""
     numpy = jnp if is_traced((steps, more)) else np
-    return numpy.minimum(numpy.asarray(steps), MAX_COUNT - numpy.asarray(more)) + numpy.asarray(
-        more
-    )
+    steps, more = numpy.asarray(steps), numpy.asarray(more)
+    return numpy.minimum(steps, MAX_COUNT - more) + more
 
 
 _initial = jax.jit(initial)

@@ -71,9 +71,8 @@ def _report(sign: int, percent: Any, best: Any) -> None:
 def ended_with_bar(plan: Plan, state: State) -> State:
     """The end of a run inside one program, which reports after each slice of the budget."""
     problem = plan.problem
-    stride = (
-        10 if caller_of(problem).compiled else 1
-    )  # a report costs as much as several fast steps
+    # A report costs as much as several fast steps.
+    stride = 10 if caller_of(problem).compiled else 1
 
     def run_slice(carry: tuple[Array, State]) -> tuple[Array, State]:
         percent, state = carry

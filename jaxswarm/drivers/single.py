@@ -71,10 +71,8 @@ def run(
         >>> bool(result.value < 1e-6)
         True
     """
-    watch, problem = (
-        Watch(progress, max_seconds, callback, checkpoint),
-        as_problem(f, problem_options),
-    )
+    watch = Watch(progress, max_seconds, callback, checkpoint)
+    problem = as_problem(f, problem_options)
     plan = planned(
         algo,
         problem,

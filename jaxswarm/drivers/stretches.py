@@ -187,7 +187,7 @@ def _looped(context: _Context, state: State, coordinates: int) -> State:
     def on_cpu() -> State:
         if not in_lanes:
             return guarded()
-        return lanes.looped(step, loops.guarded, _is_wanted, _wanted_turn, context, state)
+        return lanes.looped(step, _is_wanted, _wanted_turn, context, state)
 
     def straight() -> State:
         return loops.straight(

@@ -114,11 +114,8 @@ class Relay(Staged):
         stage, is_new = _coming(state)
         shown, stages = State(state.ledger, state.x, state.fitness), list(state.stages)
         for index in range(len(stages)):
-            # A handover draws two numbers, and each stage has its own.
-            before, own = (
-                state.stages[index - 1] if index else None,
-                draw.after(2 * max(index - 1, 0)),
-            )
+            before = state.stages[index - 1] if index else None
+            own = draw.after(2 * max(index - 1, 0))  # each handover draws two numbers of its own
             turn = functools.partial(self._turn, problem, own, index, is_new, before)
             if known is None:
                 shown, stages[index] = when(stage == index, turn, (shown, stages[index]))

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxswarm.algorithms.gravity.gravitating import Gravitating
 from jaxswarm.algorithms.particles.pso import PSO
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.batching import when
@@ -58,7 +59,7 @@ class HPSOGSA(PSO[HPSOGSAState]):
     stagnation: ArrayLike | None = number(4, least=1, optional=True)
     tolerance: ArrayLike = number(0.01)
 
-    PAPER = {"gravity": 100, "decay": 20, "absolute": True, "boundary": "clip"}
+    PAPER = Gravitating.PAPER | {"boundary": "clip"}
     DIVERGES = True
     _evals_per_agent = 2
 
