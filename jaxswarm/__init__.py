@@ -46,7 +46,8 @@ from jaxswarm.core.result import Result, Status
 from jaxswarm.core.schedules import geometric, linear
 from jaxswarm.drivers.many import run_many
 from jaxswarm.drivers.polish import polish
-from jaxswarm.drivers.scipy_style import minimize
+from jaxswarm.drivers.scipy_style.minimizing import minimize
+from jaxswarm.drivers.search import Search
 from jaxswarm.drivers.single import resume, run
 from jaxswarm.storage.checkpoint import load, save
 
@@ -88,6 +89,7 @@ __all__ = [
     "MeanPSO",
     "Problem",
     "Result",
+    "Search",
     "State",
     "Status",
     "evaluate",

@@ -8,7 +8,7 @@ import pytest
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
-SLOW_DOCTESTS = ("scipy_style.minimize", "_compare.compare", "auto.Auto")
+SLOW_DOCTESTS = ("minimizing.minimize", "_compare.compare", "auto.Auto")
 
 
 def pytest_addoption(parser):

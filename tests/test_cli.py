@@ -42,6 +42,27 @@ def test_a_users_own_function(capsys, tmp_path, monkeypatch):
     assert json.loads(printed(capsys, command, "--host"))["x"] == pytest.approx([2, 2], abs=1e-2)
 
 
+OWN = """
+import jaxswarm as js
+def f(p): return -abs(p["n"] - 2.2) - abs(p["w"] - 3)
+def problem():
+    box = {"n": 0, "w": 0}, {"n": 5, "w": 5}
+    whole, limit = {"n": True, "w": False}, lambda p: p["w"] - 1
+    return js.Problem(f, *box, integer=whole, constraints=limit, maximize=True, host=True)
+"""
+
+
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.full)])
+def test_a_users_own_problem_with_a_clock_and_a_checkpoint(capsys, tmp_path, monkeypatch, workers):
+    (tmp_path / "posed.py").write_text(OWN)
+    monkeypatch.chdir(tmp_path)
+    command = f"run pso posed:problem --runs 2 --steps 30 --json --workers {workers}"
+    first = json.loads(printed(capsys, command, "--checkpoint", "run", "--max-seconds", 0))
+    assert first["stopped"] == 2 and first["evaluations"] < 930 and first["best"] > first["mean"]
+    last = json.loads(printed(capsys, command, "--checkpoint", "run"))
+    assert last["x"] == pytest.approx({"n": 2, "w": 1}, abs=0.02) and last["evaluations"] == 930
+
+
 def test_list(capsys):
     text = printed(capsys, "list")
     assert all(name in text for name in (*js.ALGORITHMS, "rastrigin", "dispatch", "yao23"))
@@ -54,6 +75,9 @@ def test_list(capsys):
         ("run pso nope", "unknown problem"),
         ("run pso sphere --runs 0", "--runs"),
         ("run pso sphere --demand 5", "--demand does not apply"),
+        ("run pso sphere --workers 2", "--workers does not apply"),
+        ("run pso math:cos --lower 0", "needs --upper"),
+        ("run pso os:getcwd", "must return a Problem"),
         ("run pso dispatch", "--demand and --units"),
         ("run pso dispatch --units nowhere.csv --demand 5", "nowhere.csv"),
         ("run pso math:nope --lower 0 --upper 1", "no function"),

@@ -1,15 +1,21 @@
-"""Ordinary Python objectives, and the SciPy-style front."""
+"""Ordinary Python objectives."""
 
+import math
 import signal
+import sqlite3
+import threading
 import traceback
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
+from fractions import Fraction
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import BOWL, KEY, bowl, finished, keys, python
+from helpers import BOWL, KEY, bowl, compilations, finished, identical, keys, python, same
 from numpy.testing import assert_allclose
-from scipy import optimize
 
 import jaxswarm as js
 
@@ -91,59 +97,193 @@ except KeyboardInterrupt:
     assert finished(process).endswith("stopped\n")
 
 
-def test_minimize_takes_what_scipy_users_write():
-    calls = []
-
-    def fun(x, scale, label):
-        calls.append(x.dtype)
-        return scale * optimize.rosen(x)
-
-    found = js.minimize(fun, [(0, 2)] * 3, args=(2, "text"), rng=1, x0=[0.5] * 3, max_evals=3000)
-    assert isinstance(found, optimize.OptimizeResult) and found.success
-    assert_allclose(found.x, 1, atol=1e-6)
-    assert found.nfev == len(calls) == 3000 and set(calls) == {np.dtype(float)}
-    assert not jax.config.jax_enable_x64
+def on_host(f, **options):
+    return js.Problem(f, **{"lower": -50, "upper": 50, "dim": 1, "host": True} | options)
 
 
-@pytest.mark.parametrize("vectorized", [False, True])
-def test_minimize_with_constraints_and_integers(vectorized):
-    constraints = [
-        optimize.LinearConstraint([[1, 1, 0]], -np.inf, 2),
-        optimize.NonlinearConstraint(lambda x: x[0] - x[1], 0.5, 0.5),
-    ]
-    options = {"constraints": constraints, "integrality": [0, 0, 1], "vectorized": vectorized}
-    bounds, algo = optimize.Bounds([-5] * 3, 5), js.LSHADE()
-    found = js.minimize(
-        lambda x: ((x - 1.7) ** 2).sum(0), bounds, algo=algo, seed=0, max_evals=6000, **options
+def short(problem, steps=40, **options):
+    return js.run(js.PSO(population=10), problem, KEY, steps=steps, **options)
+
+
+WAYS = {
+    "run": short,
+    "run_many": lambda problem: js.run_many(js.PSO(population=10), problem, keys(2), steps=40),
+    "vmap": lambda p: jax.vmap(lambda key: js.run(js.PSO(population=10), p, key, steps=40))(
+        keys(2)
+    ),
+    "jit": lambda problem: jax.jit(lambda: short(problem))(),
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_f_gets_the_very_args(way):
+    times, seen = np.array([1.7e9, 1.7e9 + 30]), []
+    args = {
+        "times": times,
+        "id": 2**40 + 5,
+        "z": 1j,
+        "table": pd.DataFrame({"a": [1]}),
+        "s": "text",
+    }
+
+    def f(x, given):
+        seen.append(given is args)
+        return (x[0] - (given["times"][1] - given["times"][0])) ** 2
+
+    assert_allclose(WAYS[way](on_host(f, args=args)).x, 30, atol=0.5)
+    assert all(seen)
+
+
+def test_rows_of_args_are_not_narrowed_and_traced_ones_still_arrive():
+    rows = {"at": np.array([1.7e9 + 10, 1.7e9 + 20])}
+    problem = on_host(lambda x, a: (x[0] - (a["at"] - 1.7e9)) ** 2, args={"at": 0.0})
+    many = js.run_many(js.PSO(population=10), problem, keys(2), args=rows, steps=40)
+    assert_allclose(many.x[:, 0], [10, 20], atol=0.5)
+
+    def solve(at):
+        return short(on_host(lambda x, a: (x[0] - a[0]) ** 2 * len(a[1]), args=(at, "ab"))).x[0]
+
+    at = jnp.array([[1.0, 2.0]])
+    assert_allclose(jax.vmap(jax.vmap(solve))(at), at, atol=0.5)
+    assert_allclose(jax.jit(jax.vmap(solve))(at[0]), at[0], atol=0.5)
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda v: [v], Fraction, Decimal, np.float16, lambda v: int(v * 1e30), jnp.array]
+)
+def test_any_real_number_is_taken(wrap):
+    assert_allclose(short(on_host(lambda x: wrap(abs(float(x[0]) - 3)))).x, 3, atol=0.5)
+
+
+@pytest.mark.parametrize("batched", [False, True])
+@pytest.mark.parametrize("role", ["f", "constraints"])
+def test_a_masked_value_counts_as_nan(role, batched):
+    def masked(x):
+        return np.ma.masked_where(x[..., 0] < 3, x[..., 0] if role == "f" else -abs(x[..., 0]))[()]
+
+    functions = {"f": lambda x: x[..., 0]} | {role: masked}
+    assert 3 <= short(on_host(**functions, batched=batched)).x[0] < 3.5
+
+
+def test_a_number_past_the_largest_float_is_worst():
+    assert short(on_host(lambda x: 10**400 if x[0] < 3 else x[0])).x[0] >= 3
+
+
+@pytest.mark.parametrize("returned", [None, "3", 1j, [1, 2], np.ones(2), {}])
+def test_anything_else_is_refused(returned):
+    with pytest.raises(ValueError, match="one real number"):
+        short(on_host(lambda x: returned))
+
+
+def test_a_dict_point_has_scalars_that_scikit_learn_takes():
+    from sklearn.svm import SVC
+
+    def f(p):
+        assert (type(p["C"]), type(p["degree"])) == (np.float64, np.int64)
+        return SVC(**p).fit([[0], [1]], [0, 1]).score([[0], [1]], [0, 1]) + p["C"].sum()
+
+    whole = {"C": False, "degree": True}
+    problem = js.Problem(
+        f, {"C": 0.1, "degree": 1}, {"C": 9, "degree": 4}, integer=whole, host=True
     )
-    assert_allclose(found.x, [1.25, 0.75, 2], atol=1e-3)
-    assert found.maxcv == 0
+    result = short(problem, 1)
+    assert_allclose(problem(result.x), result.value, rtol=1e-6)
 
 
-@pytest.mark.full
-def test_minimize_is_seeded_honours_its_sizes_and_can_use_processes():
-    options = {"algo": js.DE(), "maxiter": 3, "popsize": 4, "rng": 7}
-    alone, spread = (
-        js.minimize(np.linalg.norm, [(-1, 1)] * 2, workers=n, **options) for n in (1, 2)
-    )
-    assert (alone.nit, alone.nfev, alone.fun) == (3, 32, spread.fun)
+@pytest.mark.parametrize("way", [{}, {"batched": True}, {"host": False}], ids=str)
+def test_constraints_can_be_asked_first(way):
+    def f(x):
+        gap = x[..., 0] - x[..., 1]
+        assert not isinstance(gap, np.ndarray | np.generic) or (gap >= 0).all()
+        return (gap**0.5 - 1) ** 2
+
+    options = {"dim": 2, "constraints": lambda x: x[..., 1] - x[..., 0], "constraints_first": True}
+    problem = on_host(f, **options | way)
+    assert short(problem).value < 1e-3
+    hopeless = short(problem.replace(constraints=lambda x: x[..., 0] + 60), history=2)
+    assert hopeless.status == js.Status.INFEASIBLE and hopeless.violation < 11
+    assert hopeless.value == hopeless.history.value[-1] == np.inf
 
 
-def test_minimize_takes_a_new_function_each_time_and_can_be_nested():
-    def least(f):
-        return js.minimize(f, [(-2, 2)], algo=js.DE(population=6), maxiter=12, rng=0)
+@pytest.mark.parametrize("way", ["run", "run_many", "vmap"])
+def test_f_runs_in_the_callers_thread_and_modes(way):
+    database, tiny = sqlite3.connect(":memory:"), []
 
-    found = least(lambda a: least(lambda b: (b[0] - a[0]) ** 2 + (a[0] - 1) ** 2).fun)
-    assert_allclose([found.x, least(lambda x: abs(x[0] + 1)).x], [[1], [-1]], atol=0.1)
+    def f(x):
+        assert np.geterr()["divide"] == "raise"
+        tiny.append(np.exp(-720.0))
+        return database.execute("select abs(?)", [float(x[0])]).fetchone()[0]
+
+    with np.errstate(divide="raise"):
+        WAYS[way](on_host(f))
+    database.close()
+    assert min(tiny) > 0
 
 
-def test_minimize_reports_failure():
-    impossible = optimize.Bounds(3, 4)
-    found = js.minimize(bowl, [(0, 1)], constraints=impossible, algo=js.DE(), maxiter=5, rng=0)
-    assert not found.success and found.maxcv >= 2
+def failing_at(call, error, seen):
+    def f(x):
+        if len(seen) + 1 >= call:
+            raise error
+        seen.append(float(bowl(x)))
+        return seen[-1]
+
+    return BOWL.replace(f=f, host=True)
 
 
-@pytest.mark.parametrize("option", ["strategy", "tol", "callback", "polish", "mutation"])
-def test_minimize_refuses_other_options_by_name(option):
-    with pytest.raises(TypeError, match=option):
-        js.minimize(bowl, [(0, 1)], **{option: True})
+@pytest.mark.parametrize("error", [Meltdown, KeyboardInterrupt])
+@pytest.mark.parametrize("call", [7, 500])
+def test_an_error_carries_every_finished_evaluation(call, error):
+    seen = []
+    with pytest.raises(error) as caught:
+        js.run(js.PSO(), failing_at(call, error, seen), KEY)
+    so_far = caught.value.result
+    assert (so_far.evals, so_far.value, so_far.status) == (call - 1, min(seen), js.Status.STOPPED)
+    assert bowl(np.asarray(so_far.x)) == so_far.value
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("call", [7, 95])
+def test_stop_iteration_ends_the_run(way, call):
+    seen = []
+    result = WAYS[way](failing_at(call, StopIteration, seen))
+    assert np.sum(result.evals) == call - 1 and np.min(result.value) == min(seen)
+    assert np.all(result.status == js.Status.STOPPED)
+
+
+def test_a_run_that_stop_iteration_ended_can_be_resumed():
+    problem = BOWL.replace(host=True)
+    for way in ("run", "jit"):
+        state = WAYS[way](failing_at(95, StopIteration, [])).state
+        assert js.resume(js.PSO(population=10), problem, state).steps == 40
+
+
+def test_an_error_in_one_thread_leaves_the_other_alone():
+    both = threading.Barrier(2)
+
+    def f(x):
+        if threading.current_thread().name.endswith("_0") and x[0] > 0:
+            raise Meltdown
+        return bowl(x)
+
+    def run(_):
+        both.wait()
+        return short(BOWL.replace(f=f, host=True))
+
+    with ThreadPoolExecutor(2) as pool:
+        futures = [pool.submit(run, n) for n in range(2)]
+    assert isinstance(futures[0].exception(), Meltdown) and futures[1].result().steps == 40
+
+
+def test_a_new_function_compiles_nothing():
+    short(on_host(lambda x, a: x[0], args="one"))
+    with compilations() as seen:
+        short(on_host(lambda x, a: math.cos(x[0]), args=np.ones(3), name="other"))
+    assert not seen
+
+
+def test_every_way_gives_the_same_run():
+    problem = BOWL.replace(host=True)
+    alone = js.run(js.PSO(population=10), problem, keys(2)[1], steps=40)
+    for way in ("run_many", "vmap"):
+        identical(jax.tree.map(lambda leaf: leaf[1], WAYS[way](problem)), alone)
+    same(WAYS["jit"](problem), short(problem))

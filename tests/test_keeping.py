@@ -74,7 +74,7 @@ def test_a_python_function_is_not_paid_again_for_finished_steps(path):
     with pytest.raises(OSError, match="licence"):
         js.run(js.PSO(), problem, KEY, steps=5, checkpoint=path)
     result = js.run(js.PSO(), problem, KEY, steps=5, checkpoint=path)
-    assert len(calls) == result.evals + 10
+    assert len(calls) == result.evals + 1
     with pytest.raises(ValueError, match="functions"):
         js.run(js.PSO(), problem.replace(f=bowl), KEY, steps=5, checkpoint=path)
 

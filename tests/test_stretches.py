@@ -157,7 +157,7 @@ def test_an_interruption_carries_the_result_so_far(drive, monkeypatch):
     same(js.resume(js.PSO(), BOWL, so_far.state), drive(steps=99))
 
 
-@pytest.mark.parametrize(("fails_at", "steps"), [(5, None), (100, 2)])
+@pytest.mark.parametrize(("fails_at", "steps"), [(1, None), (100, 2)])
 def test_an_exception_from_f_carries_the_finished_steps(fails_at, steps):
     calls = itertools.count(1)
     problem = BOWL.replace(f=lambda x: 1 / (next(calls) != fails_at) * bowl(x), host=True)

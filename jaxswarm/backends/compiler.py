@@ -11,6 +11,7 @@ from jaxswarm.core.program import equations
 
 Options = tuple[tuple[str, Any], ...]
 
+_FEW_COORDINATES = 256
 _SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to keep its digits
 
 
@@ -46,3 +47,9 @@ def _is_known(option: tuple[str, Any]) -> bool:
     except jax.errors.JaxRuntimeError:
         return False
     return True
+
+
+def quick_options(coordinates: int) -> Options:
+    """Compiler options for small steps that wait for Python, where compiling takes the time."""
+    options = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+    return tuple(filter(_is_known, options)) if coordinates <= _FEW_COORDINATES else ()

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.core import points
-from jaxswarm.core.callers import caller_of
+from jaxswarm.core.callers import called, caller_of
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import count
 from jaxswarm.core.fitness import Fitness
@@ -19,6 +19,7 @@ from jaxswarm.core.problem import Problem, checked_problem
 from jaxswarm.core.pytree import Node, PyTree, as_array, is_traced, name_of
 from jaxswarm.core.random import Draw, key_words, seed_from
 from jaxswarm.core.schedules import OverSteps
+from jaxswarm.core.settling import Tolerance, Verdict, verdict_on
 
 
 class State(Node):
@@ -49,6 +50,7 @@ class Algorithm(Node, Generic[S]):
 
     _keyword_only = True
     _evals_per_agent: ClassVar[int] = 1  # in one step, at most
+    _least_rows: ClassVar[int | None] = None  # of a population, if its other rows may be padding
     PAPER: ClassVar[dict[str, Any]] = {}
     DIVERGES: ClassVar[bool] = False  # whether seeds do different work on the same step
 
@@ -84,6 +86,10 @@ class Algorithm(Node, Generic[S]):
     def most_evals_per_step(self, dim: int) -> int:
         return self._evals_per_agent * self.size(dim)
 
+    def _verdict(self, problem: Problem, state: S, tolerance: Tolerance) -> Verdict:
+        x, fitness = state.best_points()
+        return verdict_on(tolerance, problem.box, x, fitness, self._least_rows or len(x))
+
     def init(
         self,
         problem: Problem,
@@ -95,14 +101,12 @@ class Algorithm(Node, Generic[S]):
     ) -> S:
         """The state after the first population. The budget sets the pace of the schedules."""
         budget = Budget.checked(checked_problem(problem), steps, max_evals)
-        algo, caller = checked_algorithm(self, problem), caller_of(problem)
-        start = Start.checked(algo, problem, key, budget, x0)
-        return caller.call(problem, _init, algo, caller.prepared(problem), start)
+        algo = checked_algorithm(self, problem)
+        return called(_init, algo, problem, Start.checked(algo, problem, key, budget, x0))
 
     def step(self, problem: Problem, state: S) -> S:
         """The state one step later."""
-        algo, caller = checked_algorithm(self, problem), caller_of(problem)
-        return caller.call(problem, _step, algo, caller.prepared(problem), state)
+        return called(_step, checked_algorithm(self, problem), problem, state)
 
 
 class Start(Node):
@@ -154,6 +158,23 @@ def advance(algo: Algorithm[S], problem: Problem, state: S) -> S:
         ledger = ticked(state.ledger)
         draw = draw_of(ledger)
         return algo.steer(problem, algo.move(problem, state.replace(ledger=ledger), draw), draw)
+
+
+def verdict_of(algo: Algorithm[S], problem: Problem, state: S, tolerance: Tolerance) -> Verdict:
+    return algo._verdict(problem, state, tolerance)  # noqa: SLF001
+
+
+def judged(algo: Algorithm[S], problem: Problem, state: S) -> S:
+    """The state, marked as converged if it has a tolerance and that is met."""
+    ledger, tolerance = state.ledger, state.ledger.budget.tolerance
+    if tolerance is None or ledger.settling is None:
+        return state
+    verdict = verdict_of(algo, problem, state, tolerance)
+    settling = ledger.settling.after(
+        verdict, tolerance, problem.box, ledger.best_x, ledger.best.value
+    )
+    converged = ledger.converged | (settling.count >= verdict.needed)
+    return state.replace(ledger=ledger.replace(settling=settling, converged=converged))
 
 
 @jax.jit

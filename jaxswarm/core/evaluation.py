@@ -34,9 +34,16 @@ def evaluate(
         noise = Draw(fold(~ledger.key, ledger.evals), x.dtype).bits((len(x), 2))
     caller = caller_of(problem)
     assess = caller.assess_sparse if sparse else caller.assess
-    (seen, value, violation), raised = assess(problem, x, noise, count)
+    is_over = False if ledger.raised is None else ledger.raised
+    (seen, value, violation), answered = assess(
+        problem, x, noise, count if ledger.raised is None else jnp.where(is_over, 0, count)
+    )
+    if answered is not None:
+        padded, count, ledger = True, answered, ledger.replace(raised=is_over | (answered < count))
 
     value = -value if problem.maximize else value
+    if problem.constraints_first and violation is not None:  # a finite value keeps a row usable
+        value = jnp.where(violation > 0, jnp.finfo(x.dtype).max, value)
     usable = value < jnp.inf
     if violation is not None:
         usable &= ~jnp.isnan(violation)
@@ -44,5 +51,4 @@ def evaluate(
     if padded:
         usable &= jnp.arange(len(x), dtype=jnp.int32) < count
     fitness = Fitness(value, violation).only(usable)
-    ledger = charged(ledger, count, *take((fitness, x, seen), fitness.argbest()))
-    return fitness, ledger.replace(raised=raised)
+    return fitness, charged(ledger, count, *take((fitness, x, seen), fitness.argbest()))

@@ -1,154 +1,139 @@
-"""Calls a user's ordinary Python functions from inside the compiled loop."""
+"""Calls a user's ordinary Python functions, to fill in sheets."""
 
-import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.experimental import io_callback
 
 from jaxswarm.core import points
-from jaxswarm.core.objective import Assessment, flat_repair, one_number, rounded, total_violation
-from jaxswarm.core.problem import Problem, data_of
-from jaxswarm.core.program import Function
-from jaxswarm.core.pytree import Opaque, PyTree, take
-from jaxswarm.core.tracing import warn_of_truth_values
+from jaxswarm.core.mapping import Map, mapped
+from jaxswarm.core.problem import Problem, data_of, objective_of
+from jaxswarm.core.pytree import PyTree
+from jaxswarm.core.replies import value_of, values_of, violation_of
+from jaxswarm.core.sheets import Outcome, Sheet
 
 
-@dataclass(eq=False)
-class _Watch:
-    f: Opaque
-    error: BaseException | None = None
+class Stop(Exception):
+    """A function raised `StopIteration`, which any `map` or generator on its way would swallow."""
 
 
-_watches: list[_Watch] = []
-
-
-def call(problem: Problem, compiled: Callable[..., Any], *arguments: Any) -> Any:
-    """Call compiled code, and raise what the problem's Python functions raise in it as itself.
-
-    An exception cannot cross XLA whole. So the callback parks it in a watch and ends the run.
-    """
-    watch = _Watch(Opaque(problem.f))
-    _watches.append(watch)
+@contextmanager
+def stoppable() -> Iterator[None]:
     try:
-        result = compiled(*arguments)
-        jax.effects_barrier()
-    except KeyboardInterrupt as interruption:  # it came while waiting: the loop must end too
-        watch.error = interruption
-        jax.effects_barrier()
-    finally:
-        _watches.remove(watch)
-    if watch.error is not None:
-        raise watch.error
-    return result
+        yield
+    except StopIteration as error:
+        raise Stop from error
 
 
-@dataclass(frozen=True)
+class Shaper:
+    """Makes a new point from a flat row, since a function may write to its input."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._like = jax.tree.map(lambda leaf: np.empty(leaf.shape, bool), problem.lower)
+        self._integer = jax.tree.map(np.asarray, problem.integer)
+        self._is_flat = isinstance(self._like, np.ndarray) and self._like.ndim == 1
+
+    def __call__(self, x: np.ndarray) -> PyTree:
+        if self._is_flat:
+            return x.copy()
+        point = points.unflatten(x.copy(), self._like)
+        return point if x.ndim > 1 else points.with_scalars(point, self._integer)
+
+
+class _Task(NamedTuple):
+    place: tuple[int, int]  # its sheet and its row
+    x: np.ndarray
+    data: tuple[PyTree, ...] | None  # where its run has `args` of its own
+    key: tuple[np.ndarray, ...]
+
+
 class _Call:
-    """The value and the constraints of a point or a batch. It pickles, for process pools."""
+    """The problem's functions, as one that pickles."""
 
-    f: Function
-    limits: tuple[Function | None, ...]
-    data: tuple[PyTree, ...]
+    def __init__(self, problem: Problem, constrained: bool) -> None:
+        self.f, self.limits = objective_of(problem), (problem.constraints, problem.equalities)
+        self.data, self.shaped = data_of(problem), Shaper(problem)
+        self.tolerance, self.constrained = float(problem.tolerance), constrained
+        self.skips = problem.constraints_first and constrained
 
-    def __call__(self, task: tuple[PyTree, tuple[np.ndarray, ...]]) -> tuple[Any, ...]:
-        x, key = task
-        fresh = functools.partial(jax.tree.map, np.array, x)  # a function may write to its input
-        value = self.f(fresh(), *self.data, *key)
-        return value, *(limit and limit(fresh(), *self.data) for limit in self.limits)
+    def violation(self, x: np.ndarray, data: tuple[PyTree, ...]) -> Any:
+        if not self.constrained:
+            return None
+        over, off = (None if g is None else g(self.shaped(x), *data) for g in self.limits)
+        return violation_of(over, off, self.tolerance, x.shape[:-1]).tolist()
 
-
-def _repair(problem: Problem, x: np.ndarray) -> np.ndarray:
-    def repair(rows: np.ndarray) -> np.ndarray:
-        repaired = problem.repair(points.unflatten(rows.copy(), problem.lower))
-        repaired = jax.tree.map(lambda _, part: np.asarray(part), problem.lower, repaired)
-        return flat_repair(problem, repaired, rows.shape[:-1])
-
-    repaired = repair(x) if problem.batched else np.stack([repair(row) for row in x])
-    lower, upper = points.flatten(problem.lower), points.flatten(problem.upper)
-    repaired = np.fmin(np.fmax(repaired, lower), upper)
-    if problem.integer is not None:
-        whole = np.clip(np.round(repaired), np.ceil(lower), np.floor(upper))
-        repaired = np.where(points.flatten(problem.integer), whole, repaired)
-    return repaired.astype(x.dtype)
-
-
-def _score(problem: Problem, x: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
-    """A row of value and violation for each row of `x`."""
-    functions = _Call(problem.f, (problem.constraints, problem.equalities), data_of(problem))
-
-    def task(rows: int | slice) -> Any:
-        key = () if noise is None else (noise[rows if isinstance(rows, int) else 0],)
-        return points.unflatten(x[rows], problem.lower), key
-
-    scores = np.zeros((len(x), 2), x.dtype)
-    rows: Iterator[Any]
-    if problem.batched:
-        values, *limits = functions(task(slice(None)))
-        if np.shape(values) not in ((len(x),), (len(x), 1)):
-            raise ValueError(f"a batched f must return {len(x)} values, not {np.shape(values)}")
-        scores[:, 0] = np.ravel(values)
-        rows = (take(limits, row) for row in range(len(x)))
-    else:
-        outcomes = list((problem.map or map)(functions, [task(row) for row in range(len(x))]))
-        scores[:, 0] = [one_number(np, outcome[0], x.dtype) for outcome in outcomes]
-        rows = (outcome[1:] for outcome in outcomes)
-    for row, (over, off) in enumerate(rows if problem.constrained else ()):
-        warn_of_truth_values("constraints", over)
-        warn_of_truth_values("equalities", off)
-        scores[row, 1] = total_violation(np, over, off, problem.tolerance, x.dtype)
-    return scores
-
-
-def _as_words(leaf: Any) -> Array:
-    """JAX would narrow 64-bit numbers on a callback thread that lacks the caller's x64 mode."""
-    leaf = jnp.asarray(leaf)
-    return lax.bitcast_convert_type(leaf, jnp.uint32) if leaf.dtype.itemsize == 8 else leaf
-
-
-def _from_words(sent: Array, dtype: Any) -> np.ndarray:
-    return np.asarray(sent).view(dtype)[..., 0] if dtype.itemsize == 8 else np.asarray(sent)
-
-
-def assess_on_host(
-    problem: Problem, x: Array, noise: Array | None, count: Array
-) -> tuple[Assessment, Array]:
-    """Assess the first `count` rows. Also says whether a function raised."""
-    x = rounded(problem, x)
-    leaves, structure = jax.tree.flatten((problem, x, noise, count))
-    dtypes = [jnp.result_type(leaf) for leaf in leaves]
-    repairs, dtype = problem.repair is not None, x.dtype
-    shape = (len(x), 3 + repairs * x.shape[1])  # raised, value, violation, and the repaired point
-
-    def callback(*sent: Array) -> np.ndarray:
-        table = np.zeros(shape, dtype)
-        watches: list[_Watch] = []
+    def __call__(self, task: _Task) -> tuple[tuple[int, int], Outcome]:
+        place, x, data, key = task
+        data = self.data if data is None else data
         try:
-            watches = [watch for watch in _watches if watch.f == f]
-            problem, x, noise, count = jax.tree.unflatten(structure, map(_from_words, sent, dtypes))
-            if any(watch.error is not None for watch in watches):
-                table[:, 0] = 1
-            elif count:
-                x = x[:count]
-                if repairs:
-                    table[:count, 3:] = x = _repair(problem, x)
-                table[:count, 1:3] = _score(problem, x, noise)
-        except BaseException as error:
-            if not watches:  # under the user's own jit: only XLA can carry it out
-                raise
-            for watch in watches:
-                watch.error = watch.error or error
-            table[:, 0] = 1
-        return table.view(np.uint32).reshape(words.shape)
+            if self.skips and (violation := self.violation(x, data)) != 0:
+                return place, Outcome(None, violation)
+            value = value_of(self.f(self.shaped(x), *data, *key))
+            return place, Outcome(value, 0.0 if self.skips else self.violation(x, data))
+        except StopIteration as error:
+            raise Stop from error
 
-    f = Opaque(problem.f)
-    words = jax.eval_shape(_as_words, jax.ShapeDtypeStruct(shape, dtype))
-    words = jax.ShapeDtypeStruct(words.shape, jnp.uint32)
-    table = lax.bitcast_convert_type(io_callback(callback, words, *map(_as_words, leaves)), dtype)
-    seen = table[:, 3:] if repairs else x if problem.integer is not None else None
-    return (seen, table[:, 1], table[:, 2] if problem.constrained else None), table[0, 0] > 0
+    def at_once(self, x: np.ndarray, data: tuple[PyTree, ...], *key: Any) -> list[Outcome]:
+        """For batched functions."""
+        violations = self.violation(x, data) if self.skips else None
+        rows = np.arange(len(x)) if violations is None else np.flatnonzero(np.equal(violations, 0))
+        values = {}
+        if len(rows):
+            found = values_of(self.f(self.shaped(x[rows]), *data, *key), len(rows))
+            values = dict(zip(rows.tolist(), found.tolist(), strict=True))
+        violations = violations or self.violation(x, data) or [None] * len(x)
+        return [Outcome(values.get(row), violation) for row, violation in enumerate(violations)]
+
+
+class Host:
+    """The functions of a problem, called in this thread unless there is a `map`."""
+
+    def __init__(
+        self, problem: Problem, spread: Map | None = None, ignoring_constraints: bool = False
+    ) -> None:
+        self._problem = problem
+        self._call = _Call(problem, problem.constrained and not ignoring_constraints)
+        self.spread = problem.map if spread is None else spread
+
+    def fill(
+        self, sheets: Sequence[Sheet], heard: Callable[[int, list[int]], None] | None = None
+    ) -> None:
+        """`heard(sheet's index, rows)` is called as soon as these rows have their outcomes."""
+        if self._problem.batched:
+            for index, sheet in enumerate(sheets):
+                if (rows := self._fill_at_once(sheet)) and heard is not None:
+                    heard(index, rows)
+            return
+        tasks = [task for index, sheet in enumerate(sheets) for task in self._tasks(index, sheet)]
+        if self.spread is None or not tasks:
+            results: Iterator[Any] = map(self._call, tasks)
+        else:
+            results = mapped(self.spread, self._call, tasks)
+        try:
+            for result in results:
+                if not isinstance(result, tuple | list) or len(result) != 2:
+                    raise TypeError(f"map must give what its function returns, not {result!r:.80}")
+                (index, row), outcome = result
+                sheets[index].outcomes[row] = Outcome(*outcome)
+                if heard is not None:
+                    heard(index, [row])
+        finally:
+            getattr(results, "close", bool)()
+        if lost := sum(len(sheet) - len(sheet.outcomes) for sheet in sheets):
+            raise ValueError(f"map gave no result for {lost} of its {len(tasks)} tasks")
+
+    def _tasks(self, index: int, sheet: Sheet) -> Iterator[_Task]:
+        data = None if sheet.problem.args is self._problem.args else data_of(sheet.problem)
+        for row in sheet.missing:
+            key = () if sheet.noise is None else (sheet.noise[row],)
+            yield _Task((index, row), sheet.points[row], data, key)
+
+    def _fill_at_once(self, sheet: Sheet) -> list[int]:
+        if rows := sheet.missing:
+            key = () if sheet.noise is None else (sheet.noise[0],)
+            with stoppable():
+                outcomes = self._call.at_once(sheet.points[rows], data_of(sheet.problem), *key)
+            sheet.outcomes.update(zip(rows, outcomes, strict=True))
+        return rows

@@ -13,6 +13,7 @@ from jaxswarm.core.problem import Problem, flat_bounds
 from jaxswarm.core.pytree import Node, as_array, is_traced, select, static
 from jaxswarm.core.random import Draw, fold
 from jaxswarm.core.schedules import Coefficient, Schedule
+from jaxswarm.core.settling import Settling, Tolerance
 
 DEFAULT_STEPS = 1000
 
@@ -31,6 +32,7 @@ class Budget(Node):
     evals: Array | None = None
     target: Array | None = None
     patience: Array | None = None
+    tolerance: Tolerance | None = None
 
     @classmethod
     def checked(
@@ -60,10 +62,11 @@ class Ledger(Node):
     best_x: Array  # in the search box
     best_point: Array | None  # as `f` saw it, where repair or rounding makes that differ
     converged: Array
-    raised: Array | None  # whether a host function has raised
+    raised: Array | None  # whether a Python function has ended the run by `StopIteration`
     improved_at: Array | None  # the last step with a gain, if `patience` needs it
     history: History | None
     algorithm: str = static()
+    settling: Settling | None = None  # if there is a tolerance
 
     @classmethod
     def blank(cls, algorithm: str, problem: Problem, key: Array, budget: Budget) -> "Ledger":
@@ -84,6 +87,7 @@ class Ledger(Node):
             improved_at=None if budget.patience is None else zero,
             history=None,
             algorithm=algorithm,
+            settling=None if budget.tolerance is None else Settling.blank(corner),
         )
 
     @property
@@ -146,6 +150,14 @@ def charged(ledger: Ledger, evals: Array, best: Fitness, x: Array, point: Array 
 
 def best_as_seen(ledger: Ledger) -> Array:
     return ledger.best_x if ledger.best_point is None else ledger.best_point
+
+
+def best_value(problem: Problem, ledger: Ledger) -> Array:
+    """With the sign of `f`. It is the losing infinity where `f` does not count."""
+    value = ledger.best.value
+    if problem.constraints_first:
+        value = jnp.where(is_feasible(ledger), value, jnp.inf)
+    return problem.sign * value
 
 
 def is_feasible(ledger: Ledger) -> Array:

@@ -116,6 +116,17 @@ def unflatten(x: Any, like: PyTree) -> PyTree:
     return jax.tree.unflatten(structure, parts)
 
 
+def with_scalars(point: PyTree, integer: PyTree) -> PyTree:
+    """A NumPy point whose single numbers are `np.float64` or `np.int64`, as libraries expect."""
+
+    def scalar(leaf: Any, is_whole: Any = False) -> Any:
+        if leaf.ndim:
+            return leaf
+        return np.int64(leaf) if is_whole and float(leaf).is_integer() else np.float64(leaf)
+
+    return jax.tree.map(scalar, point, *([] if integer is None else [integer]))
+
+
 def checked_rows(name: str, points: PyTree, lower: PyTree, upper: PyTree) -> Any:
     """One or several of a user's points as the rows of a matrix, checked against the box."""
     wanted = jax.tree.map(lambda leaf: leaf.shape, lower)

@@ -73,7 +73,47 @@ class Opaque:
         return type(self), (self.item,)  # an identity means nothing in another process
 
 
+class Itself(Opaque):
+    """Equal only for the very same object, where an equal one would not do."""
+
+    def __init__(self, item: Any) -> None:
+        self.item, self.key = item, id(item)
+
+
 jax.tree_util.register_static(Opaque)
+jax.tree_util.register_static(Itself)
+
+
+def is_numeric(leaf: Any) -> bool:
+    """Whether JAX can take this as an array."""
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.dtype.kind in "biufcV" and not leaf.dtype.names and not np.ma.isMA(leaf)
+    return isinstance(leaf, jax.Array | jax.ShapeDtypeStruct | bool | int | float | complex)
+
+
+def frozen(tree: PyTree) -> PyTree:
+    """The tree with only numbers for leaves: all else becomes part of its structure."""
+    try:
+        return jax.tree.map(lambda leaf: leaf if is_numeric(leaf) else Opaque(leaf), tree)
+    except ValueError:  # a dict whose keys cannot be sorted
+        return Itself(tree)
+
+
+def thawed(tree: PyTree) -> PyTree:
+    def is_frozen(node: Any) -> bool:
+        return isinstance(node, Opaque)
+
+    return jax.tree.map(lambda n: n.item if is_frozen(n) else n, tree, is_leaf=is_frozen)
+
+
+@jax.jit
+def _negated(number: Any) -> Any:
+    return -number
+
+
+def is_compiling() -> bool:
+    """Whether JAX is tracing a program, in which even constants are tracers."""
+    return is_traced(_negated(0))
 
 
 def is_traced(tree: PyTree) -> bool:
@@ -144,3 +184,13 @@ def take(tree: T, rows: Any) -> T:
 def join(*trees: T) -> T:
     """The rows of all the trees, one after another."""
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *trees)
+
+
+def stacked(trees: list[T]) -> T:
+    """The trees as the rows of one. Known ones are joined in NumPy, which compiles nothing."""
+    if is_traced(trees):
+        return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
+    return jax.tree.map(
+        lambda *leaves: from_raw(jax.device_put(np.stack([raw(n) for n in leaves])), leaves[0]),
+        *trees,
+    )

@@ -19,6 +19,7 @@ Shape = tuple[int, ...]
 
 _GOLDEN = np.uint32(0x9E3779B9)
 _FIRST, _SECOND = np.uint32(0x21F0AAAD), np.uint32(0x735A2D97)
+_FAR = 2**29 + 1  # numbers
 _key_data = jax.jit(jax.random.key_data)  # ten times as quick to call
 
 
@@ -78,6 +79,11 @@ class Draw:
     def after(self, count: Any) -> "Draw":
         """This source as it would be after `count` numbers, for drawing an array in pieces."""
         return Draw(self._seed, self._dtype, self._used + count)
+
+    def aside(self) -> "Draw":
+        """This source as it is, for code that is traced twice. Its own next numbers lie far off."""
+        kept, self._used = self.after(0), self._used + _FAR
+        return kept
 
     def _fraction(self, bits: Array, width: int) -> Array:
         # x86 has a vector conversion for signed integers only.

@@ -11,7 +11,7 @@ from jax import Array
 from jaxswarm.core import points
 from jaxswarm.core.algorithm import S
 from jaxswarm.core.history import History, filled
-from jaxswarm.core.ledger import best_as_seen, is_feasible, is_on_target, is_stalled
+from jaxswarm.core.ledger import best_as_seen, best_value, is_feasible, is_on_target, is_stalled
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import Node, PyTree, is_traced
 
@@ -72,9 +72,10 @@ def result_of(problem: Problem, state: S) -> Result[S]:
         (~is_feasible(ledger), Status.INFEASIBLE),
         (ledger.best.value == jnp.inf, Status.FAILED),
         (~ledger.finished, Status.PAUSED),
+        *([] if ledger.raised is None else [(ledger.raised, Status.STOPPED)]),
     ):
         status = jnp.where(applies, jnp.int32(code), status)
-    value, violation = problem.sign * ledger.best.value, ledger.best.violation
+    value, violation = best_value(problem, ledger), ledger.best.violation
     return Result(
         x=points.unflatten(best_as_seen(ledger), problem.lower),
         value=value,

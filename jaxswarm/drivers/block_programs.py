@@ -16,7 +16,6 @@ from jaxswarm.backends.devices import BY_RUN, WHOLE, on_each_device, shapes_on
 from jaxswarm.backends.sharing import over_rows, row_by_row
 from jaxswarm.backends.workers import on_threads
 from jaxswarm.core.algorithm import State
-from jaxswarm.core.callers import caller_of
 from jaxswarm.core.pytree import Node, PyTree, bytes_of, is_traced, static
 from jaxswarm.core.work import is_costly
 from jaxswarm.drivers.course import InsideTrace, Pace, lasting_pace
@@ -208,9 +207,7 @@ def _programs(
     options: Options = ()
     if is_traced(step.consts):
         raise InsideTrace
-    if not caller_of(plan.problem).compiled:
-        block = block or Block(1)
-    elif layout.on_cpu:
+    if layout.on_cpu:
         block = block or _cpu_block(plan, step, layout)
         if plan.on_cpu and plan.coordinates <= sizes.CPU_BLOCK:
             options = cpu_options(step.jaxpr, alone=layout.shards == 1 and layout.runs > block.runs)

@@ -1,6 +1,5 @@
 """A batch of runs in blocks, which take turns on the cores or share the devices."""
 
-import functools
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -12,19 +11,18 @@ from jaxswarm.backends.sizes import blocks_under_way
 from jaxswarm.backends.table import DeviceTable, HostTable, Table
 from jaxswarm.backends.workers import threads_for
 from jaxswarm.core.algorithm import State
-from jaxswarm.core.callers import caller_of
 from jaxswarm.core.pytree import bytes_of, is_key
 from jaxswarm.core.result import Result
 from jaxswarm.drivers.block_programs import Job, Layout, for_legs, programs_for
-from jaxswarm.drivers.course import Course, leg_seconds
+from jaxswarm.drivers.course import Course
 from jaxswarm.drivers.plan import Plan, Rows
 from jaxswarm.drivers.stretches import Leg, Reached
 
 
 def layout_of(plan: Plan, runs: int, devices: Sequence[Any]) -> Layout:
-    """A Python `f` gets one run at a time, and an `f` with devices of its own needs them all."""
-    if not caller_of(plan.problem).compiled or plan.problem.devices is not None:
-        return Layout(runs, 1, None, (plan.problem.devices or devices)[0])
+    """An `f` with devices of its own needs them all."""
+    if plan.problem.devices is not None:
+        return Layout(runs, 1, None, plan.problem.devices[0])
     threads = threads_for(plan) if devices[0].platform == "cpu" and len(devices) == 1 else 1
     return Layout(runs, threads, mesh_of(devices), devices[0])
 
@@ -89,18 +87,17 @@ class Blocks:
         return placed(rows, self._layout.mesh, BY_RUN)
 
     def _course(self, first: int) -> Course:
-        problem, programs, own = self._going.plan.problem, self._programs, dict[str, Any]()
-        call = functools.partial(caller_of(problem).call, problem)
+        programs, own = self._programs, dict[str, Any]()
 
         def open_() -> Reached:
             rows = self._rows_from(first)
             own.update(for_legs(rows))
-            return call(programs.open, self._opening, rows)
+            return programs.open(self._opening, rows)
 
-        def go_on(state: State, leg: Leg) -> Reached:
-            return call(programs.go_on, self._going, own, state, leg)
+        def go_on(state: State, leg: Leg, stage: int) -> Reached:
+            return programs.go_on(self._going, own, state, leg)
 
-        return Course(open_, go_on, leg_seconds(problem), programs.pace)
+        return Course(open_, go_on, programs.pace)
 
     def _kept(self, result: Result) -> Result:
         return result if self._keep_state else result.replace(state=None)

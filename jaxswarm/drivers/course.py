@@ -4,14 +4,12 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from jaxswarm.core.algorithm import State
-from jaxswarm.core.callers import caller_of
 from jaxswarm.core.limits import MAX_COUNT
-from jaxswarm.core.problem import Problem
 from jaxswarm.core.program import operations_of_functions
 from jaxswarm.core.pytree import is_traced
 from jaxswarm.core.result import Result
@@ -25,11 +23,6 @@ _MOST_GROWTH = 512  # from one leg to the next, since a few steps say little abo
 
 class InsideTrace(Exception):
     """The run turned out to be part of a program that JAX is tracing."""
-
-
-def leg_seconds(problem: Problem) -> float:
-    """A Python `f` goes step by step, so that an exception loses no finished step."""
-    return LEG_SECONDS if caller_of(problem).compiled else 0.0
 
 
 def paced(amount: int, took: float, wanted: float) -> int:
@@ -51,22 +44,40 @@ def lasting_pace(plan: Plan, step: Any) -> Pace | None:
     return None if branches or work(step.jaxpr, "cpu") == math.inf else Pace()
 
 
+class Going(Protocol):
+    """Runs that advance together, as those who watch them need to know them."""
+
+    begun: bool
+    going: bool
+    steps: int  # since the opening
+    share: float  # of the budget
+
+    def advance(self, horizon: int) -> None:
+        """Open the runs; or go on by one leg, but not past `horizon` steps since the opening."""
+
+    def best(self) -> tuple[Any, Any]:
+        """The best value of each run, and its violation."""
+
+
 class Course:
-    """It sizes each leg by the time that the last one took."""
+    """Compiled runs. It sizes each leg by the time that the last one took."""
 
     def __init__(
         self,
         open_: Callable[[], Reached],
-        go_on: Callable[[State, Leg], Reached],
-        seconds: float,
+        go_on: Callable[[State, Leg, int], Reached],
         pace: Pace | None,
     ) -> None:
-        self._open, self._go_on, self._seconds, self._pace = open_, go_on, seconds, pace or Pace()
+        self._open, self._go_on, self._pace = open_, go_on, pace or Pace()
         self.result: Result | None = None
-        self.going, self.steps, self.share = True, 0, 0.0
+        self._stage = 0  # the one that is next
+        self.begun, self.going, self.steps, self.share = False, True, 0, 0.0
+
+    def best(self) -> tuple[Any, Any]:
+        assert self.result is not None
+        return self.result.value, self.result.violation
 
     def advance(self, horizon: int) -> None:
-        """Open the run; or go on by one leg, but not past `horizon` steps since the opening."""
         began = time.perf_counter()
         if self.result is None:
             result, tally = self._open()
@@ -74,16 +85,17 @@ class Course:
             leg = Leg(
                 np.int32(min(self._pace.steps, horizon - self.steps)), np.int32(self._pace.evals)
             )
-            result, tally = self._go_on(self.result.state, leg)
+            result, tally = self._go_on(self.result.state, leg, self._stage)
         if is_traced(tally):
             raise InsideTrace
-        tallies = np.asarray(tally).reshape(-1, 4)
-        (going, steps, evals, _), took = tallies.max(0).tolist(), time.perf_counter() - began
+        tallies = np.asarray(tally).reshape(-1, 5)
+        going, steps, evals, _, self._stage = tallies.max(0).tolist()
+        took = time.perf_counter() - began
         self.result, self.going, self.steps = result, bool(going), self.steps + steps
-        self.share = tallies[:, 3].sum() / (len(tallies) * WHOLE_BUDGET)
+        self.begun, self.share = True, tallies[:, 3].sum() / (len(tallies) * WHOLE_BUDGET)
         if steps:
-            self._pace.steps = paced(steps, took, self._seconds)
-            self._pace.evals = paced(max(evals, 1), took, self._seconds)
+            self._pace.steps = paced(steps, took, LEG_SECONDS)
+            self._pace.evals = paced(max(evals, 1), took, LEG_SECONDS)
 
     def forget(self) -> None:
         """Free the memory of a course that has ended."""

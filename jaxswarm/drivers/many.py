@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -12,8 +12,10 @@ from jax import Array
 from jaxswarm.backends.devices import across_processes, is_local
 from jaxswarm.backends.sizes import accelerator_block, cpu_block
 from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.callers import caller_of
 from jaxswarm.core.ledger import Budget
 from jaxswarm.core.limits import whole
+from jaxswarm.core.mapping import Map
 from jaxswarm.core.problem import Problem, with_args
 from jaxswarm.core.program import Function
 from jaxswarm.core.pytree import PyTree, as_array
@@ -22,6 +24,7 @@ from jaxswarm.core.result import Result
 from jaxswarm.drivers import pure
 from jaxswarm.drivers.blocks import Blocks
 from jaxswarm.drivers.course import InsideTrace
+from jaxswarm.drivers.identity import identity_of
 from jaxswarm.drivers.keeping import Keeper
 from jaxswarm.drivers.plan import (
     Plan,
@@ -34,6 +37,8 @@ from jaxswarm.drivers.plan import (
     rows_at,
 )
 from jaxswarm.drivers.progress import Bar
+from jaxswarm.drivers.python_runs import drive_python
+from jaxswarm.drivers.scribe import Scribe, scribe_of
 from jaxswarm.drivers.watch import Callback, Watch, oversee
 from jaxswarm.storage.files import PathLike
 
@@ -53,6 +58,7 @@ def run_many(
     max_seconds: float | None = None,
     callback: Callback | None = None,
     checkpoint: PathLike | None = None,
+    workers: int | Map | None = None,
     **options: Any,
 ) -> Result:
     """What `jax.vmap` of `run` over `keys` gives, only faster and in less memory.
@@ -71,6 +77,7 @@ def run_many(
         progress: Show a progress bar.
         max_seconds, callback, checkpoint: As for `run`, but for the whole batch. With any of them
             the runs go side by side, so all their states are in memory at once.
+        workers: As for `run`. The runs share them.
         **options: Any other argument of `run`.
 
     Example:
@@ -80,7 +87,7 @@ def run_many(
         >>> js.run_many(sweep, js.problems.sphere(5), keys, steps=50).value.shape
         (20,)
     """
-    watch = Watch(progress, max_seconds, callback, checkpoint)
+    watch = Watch(progress, max_seconds, callback, checkpoint, workers)
     words = key_words(keys, "keys")
     if words.ndim != 2 or not len(words):
         raise ValueError("keys must be a vector of keys, such as jax.random.split(key, 256)")
@@ -97,20 +104,35 @@ def run_many(
         **planning,
     )
     rows = {name: as_array(leaf, problem.dtype) for name, leaf in swept.items()}
-    rows |= rows_at(".problem.args", args) | {".opening.words": words}
+    rows |= rows_at(".problem._args", args) | {".opening.words": words}
     block = None if block is None else min(whole("block", block), len(words))
 
-    keeper = None
-    if checkpoint is not None and not pure.is_needed(plan, rows, watch):
-        keeper = Keeper(
-            checkpoint, algo, problem if args is None else with_args(problem, args), plan, rows
-        )
-        if stored := keeper.stored():
-            del rows[".opening.words"]
-            plan, rows = resuming_many(plan, rows, *stored)
+    problem = problem if args is None else with_args(problem, args)
+    keeper = keeper_for(watch, algo, problem, plan, rows)
+    if isinstance(keeper, Keeper) and (stored := keeper.stored()):
+        del rows[".opening.words"]
+        plan, rows = resuming_many(plan, rows, *stored)
     return drive_many(
         plan, rows, watch, keeper, block=block, devices=devices, keep_state=keep_state
     )
+
+
+def is_for_python(plan: Plan, watch: Watch) -> bool:
+    if caller_of(plan.problem).compiled and watch.workers not in (None, 1):
+        raise ValueError("workers spreads the calls of a Python f: set host=True, or leave it out")
+    return not caller_of(plan.problem).compiled
+
+
+def keeper_for(
+    watch: Watch, algo: Algorithm, problem: Problem, plan: Plan, rows: Rows
+) -> Keeper | Scribe | None:
+    """What looks after the checkpoint. `algo` and `problem` are those of the whole batch."""
+    if watch.checkpoint is None or pure.is_needed(plan, rows, watch):
+        return None
+    identity = identity_of(algo, problem, plan, rows)
+    if is_for_python(plan, watch):
+        return scribe_of(watch.checkpoint, problem, identity)
+    return Keeper(watch.checkpoint, plan, identity)
 
 
 def resuming_many(plan: Plan, rows: Rows, states: State, total: Budget | None) -> tuple[Plan, Rows]:
@@ -125,7 +147,7 @@ def drive_many(
     plan: Plan,
     rows: Rows,
     watch: Watch,
-    keeper: Keeper | None = None,
+    keeper: Keeper | Scribe | None = None,
     *,
     block: int | None = None,
     devices: Sequence[Any] | None = None,
@@ -144,17 +166,19 @@ def drive_many(
         watch = dataclasses.replace(watch, callback=lambda result: callback(shown(result)))
 
     def in_blocks(rows: Rows, devices: list[Any]) -> Result:
-        options: Any = {"block": block, "keep_state": keep_state, "watched": bool(watch.asked)}
         home = devices[0] if is_chosen else None
-        blocks = Blocks(plan, rows, devices=devices, home=home, **options)
+        options: Any = {"block": block, "keep_state": keep_state, "home": home}
+        if is_for_python(plan, watch):
+            return shown(drive_python(plan, rows, watch, cast(Scribe | None, keeper), **options))
+        blocks = Blocks(plan, rows, devices=devices, watched=bool(watch.asked), **options)
         bar = Bar(runs, "runs", plan.problem.sign, len(blocks.courses)) if watch.progress else None
-        return shown(oversee(blocks, watch, keeper, bar))
+        return shown(oversee(blocks, watch, cast(Keeper | None, keeper), bar))
 
     try:
         if not pure.is_needed(plan, rows, watch):
             if all(map(is_local, devices)):
                 return in_blocks(rows, devices)
-            dataclasses.replace(watch, max_seconds=None).refuse("across processes")
+            dataclasses.replace(watch, max_seconds=None, workers=None).refuse("across processes")
             return across_processes(
                 lambda numbers, local: in_blocks(
                     {name: leaf[numbers] for name, leaf in rows.items()}, local

@@ -1,40 +1,58 @@
 """A single run, as `oversee` takes it."""
 
+import dataclasses
 import functools
 from typing import Any
 
 import jax
+import numpy as np
 
+from jaxswarm.algorithms.combinators.relay import hands_over
 from jaxswarm.backends.devices import WHOLE, placed
-from jaxswarm.core.callers import caller_of
+from jaxswarm.backends.workers import on_threads
+from jaxswarm.core.algorithm import State
 from jaxswarm.core.result import Result
-from jaxswarm.drivers.course import Course, Pace, lasting_pace, leg_seconds
+from jaxswarm.drivers.course import Course, Pace, lasting_pace
 from jaxswarm.drivers.plan import Plan
-from jaxswarm.drivers.stretches import continued, opened, step_program
+from jaxswarm.drivers.stretches import Leg, Reached, continued, in_stages, opened, step_program
+
+
+@dataclasses.dataclass
+class _Known:
+    """What the runs of one program leave for the next."""
+
+    pace: Pace | None
+    has_all_stages: bool = False  # compiled
 
 
 @functools.lru_cache(256)
-def _pace_of(structure: Any, avals: tuple[Any, ...]) -> Pace | None:
+def _known(structure: Any, avals: tuple[Any, ...]) -> _Known:
     leaves = [jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type) for a in avals]
     plan = jax.tree.unflatten(structure, leaves)
-    return lasting_pace(plan, step_program(plan, opened.eval_shape(plan).result.state))
+    step = step_program(in_stages(plan)[0], opened.eval_shape(plan).result.state)
+    return _Known(lasting_pace(plan, step))
 
 
 class OneRun:
+    """A stage of a relay is compiled when the run reaches it, or is sure to."""
+
     threads = under_way = 1
 
     def __init__(self, plan: Plan) -> None:
-        problem, call = plan.problem, caller_of(plan.problem).call
         plan = plan.replace(on_cpu=jax.default_backend() == "cpu")  # then there is no other
         leaves, structure = jax.tree.flatten(plan)
         plan = jax.tree.unflatten(structure, placed(leaves, None, WHOLE))
-        course = Course(
-            lambda: call(problem, opened, plan),
-            lambda state, leg: call(problem, continued, plan.under_way(), state, leg),
-            leg_seconds(problem),
-            _pace_of(structure, tuple(map(jax.typeof, leaves))),
-        )
-        self.courses = [course]
+        self._known = _known(structure, tuple(map(jax.typeof, leaves)))
+        self._stages = in_stages(plan.under_way())
+        self.courses = [Course(lambda: opened(plan), self._go_on, self._known.pace)]
+
+    def _go_on(self, state: State, leg: Leg, stage: int) -> Reached:
+        stages = self._stages[min(stage, len(self._stages) - 1) :]
+        if len(stages) > 1 and not self._known.has_all_stages and hands_over(state, stage):
+            idle = Leg(np.int32(0), np.int32(0))
+            on_threads([functools.partial(continued, plan, state, idle) for plan in stages])
+            self._known.has_all_stages = True
+        return continued(stages[0], state, leg)
 
     def advanced(self, course: Course) -> None:
         pass

@@ -14,9 +14,10 @@ from jaxswarm.core.callers import caller_of
 from jaxswarm.core.history import History
 from jaxswarm.core.ledger import Budget, counter
 from jaxswarm.core.limits import MAX_COUNT, MAX_HISTORY, whole
-from jaxswarm.core.problem import Problem, checked_problem
+from jaxswarm.core.problem import Problem, as_asked, checked_problem
 from jaxswarm.core.program import Function, Program, traced
 from jaxswarm.core.pytree import Node, PyTree, is_traced, static
+from jaxswarm.core.settling import Tolerance
 
 Record = Callable[[Any], PyTree]
 # What differs from run to run in a batch: arrays with a row for each, by their path in a plan.
@@ -81,11 +82,10 @@ def planned(
     algo = checked_algorithm(algo, problem)
     start = Start.checked(algo, problem, key, budget, x0)
     problem = caller_of(problem).prepared(problem)
-    program = (
-        None
-        if record is None
-        else _traced_record(record, _initial.eval_shape(algo, problem, start))
-    )
+    program = None
+    if record is not None:
+        bare = as_asked(problem, problem.constrained) if problem.host else problem
+        program = _traced_record(record, _initial.eval_shape(algo, bare, start))
     return Plan(algo, problem, program, _pause(pause_after), start, points)
 
 
@@ -143,6 +143,12 @@ def _traced_record(record: Record, state: State) -> Program:
     return traced(record, state)
 
 
+def with_tolerance(plan: Plan, tolerance: Tolerance) -> Plan:
+    assert isinstance(plan.opening, Start)
+    budget = plan.opening.budget.replace(tolerance=tolerance)
+    return plan.replace(opening=plan.opening.replace(budget=budget))
+
+
 def with_history(state: Any, history: History | None) -> Any:
     return state.replace(ledger=state.ledger.replace(history=history))
 
@@ -154,7 +160,9 @@ def rows_at(place: str, tree: PyTree) -> Rows:
 
 def with_row(plan: Plan, row: Rows) -> Plan:
     """The plan of one run of a batch."""
-    return jax.tree.map_with_path(lambda at, leaf: row.get(jax.tree_util.keystr(at), leaf), plan)
+    own = jax.tree.map_with_path(lambda at, leaf: row.get(jax.tree_util.keystr(at), leaf), plan)
+    has_own_problem = any(name.startswith(".problem") for name in row)
+    return own if has_own_problem else own.replace(problem=plan.problem)  # with the very same args
 
 
 def first_row(tree: PyTree) -> PyTree:

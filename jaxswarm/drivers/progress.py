@@ -14,7 +14,6 @@ from jaxswarm.core.algorithm import State
 from jaxswarm.core.batching import least_of_seeds
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.ledger import is_feasible
-from jaxswarm.drivers.course import Course
 from jaxswarm.drivers.plan import Plan
 from jaxswarm.drivers.stretches import Leg, continued
 
@@ -39,18 +38,17 @@ class Bar:
 
     def __init__(self, total: int, unit: str, sign: int, courses: int) -> None:
         self._bar, self._sign, self._courses = _new_bar(total, unit), sign, courses
-        self._shares: dict[Course, float] = {}
+        self._shares: dict[object, float] = {}
         self._done, self._best, self._lock = 0.0, math.inf, threading.Lock()
 
-    def show(self, course: Course) -> None:
-        assert course.result is not None
-        value, violation = np.asarray(course.result.value), np.asarray(course.result.violation)
+    def show(self, course: object, share: float, values: Any, violations: Any) -> None:
+        value, violation = np.asarray(values), np.asarray(violations)
         with self._lock:
             self._best = min(self._best, np.where(violation, np.inf, self._sign * value).min())
-            self._done += course.share - self._shares.get(course, 0.0)
-            self._shares[course] = course.share
-            share = round(self._done / self._courses, 9)
-            _show(self._bar, share * self._bar.total, self._sign * self._best)
+            self._done += share - self._shares.get(course, 0.0)
+            self._shares[course] = share
+            whole = round(self._done / self._courses, 9)
+            _show(self._bar, whole * self._bar.total, self._sign * self._best)
 
     def close(self) -> None:
         self._bar.close()

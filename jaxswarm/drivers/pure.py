@@ -3,21 +3,20 @@
 import functools
 
 import jax
-import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.backends.devices import is_local
 from jaxswarm.core.algorithm import Start
-from jaxswarm.core.callers import caller_of
-from jaxswarm.core.pytree import PyTree, held, is_traced
+from jaxswarm.core.callers import caller_of, from_python
+from jaxswarm.core.problem import with_known_args_fixed
+from jaxswarm.core.pytree import PyTree, held, is_compiling, is_traced
 from jaxswarm.core.result import Result, result_of
 from jaxswarm.drivers.gradients import differentiable
-from jaxswarm.drivers.plan import Plan, Rows, with_row
+from jaxswarm.drivers.plan import Plan, Rows, first_row, rows_at, with_row
 from jaxswarm.drivers.progress import ended_with_bar
+from jaxswarm.drivers.python_runs import drive_python
 from jaxswarm.drivers.stretches import Leg, continued, opened
 from jaxswarm.drivers.watch import Watch
-
-_negated = jax.jit(jnp.negative)
 
 
 def is_needed(plan: Plan, rows: PyTree, watch: Watch) -> bool:
@@ -25,7 +24,7 @@ def is_needed(plan: Plan, rows: PyTree, watch: Watch) -> bool:
     if not all(map(is_local, plan.problem.devices or ())):  # each would end its legs elsewhere
         watch.refuse("with devices of other processes")
         return True
-    if is_traced((plan, rows)) or is_traced(_negated(0)):  # under jit, even constants are tracers
+    if is_traced((plan, rows)) or is_compiling():
         watch.refuse()
         return True
     return False
@@ -46,9 +45,29 @@ def _with_gradient(plan: Plan, result: Result, x: Array) -> Result:
     return differentiable(plan.problem, result, x, fixed)
 
 
+def _with_fixed_args(plan: Plan) -> Plan:
+    return plan.replace(problem=with_known_args_fixed(plan.problem))
+
+
 def solve(plan: Plan, progress: bool) -> Result:
-    result = caller_of(plan.problem).call(plan.problem, _searched, held(plan), progress)
+    if caller_of(plan.problem).compiled:
+        result = _searched(held(plan), progress)
+    else:
+        plan, watch = _with_fixed_args(plan), Watch(progress)
+        result = from_python(
+            lambda plan: drive_python(plan, {}, watch),
+            lambda plan: _searched(plan, progress),
+            held(plan),
+            lambda plan, batched: drive_python(*_as_rows(plan, batched), watch),
+        )
     return _with_gradient(plan, result, result.state.ledger.best_x)
+
+
+def _as_rows(plans: Plan, batched: Plan) -> tuple[Plan, Rows]:
+    """The first plan of a batch, and what differs between them."""
+    differs = rows_at("", batched)
+    rows = {name: leaf for name, leaf in rows_at("", plans).items() if differs[name]}
+    return with_row(plans, first_row(rows)), rows
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3, 4))
@@ -63,6 +82,8 @@ def _searched_in_blocks(
 
 
 def solve_many(plan: Plan, rows: Rows, block: int, keep_state: bool, progress: bool) -> Result:
-    inputs = (*held((plan, rows)), block, keep_state, progress)
-    found = caller_of(plan.problem).call(plan.problem, _searched_in_blocks, *inputs)
+    if not caller_of(plan.problem).compiled:
+        result = jax.vmap(lambda row: solve(with_row(plan, row), progress))(rows)
+        return result if keep_state else result.replace(state=None)
+    found = _searched_in_blocks(*held((plan, rows)), block, keep_state, progress)
     return jax.vmap(lambda row, *found: _with_gradient(with_row(plan, row), *found))(rows, *found)

@@ -2,13 +2,14 @@
 
 import math
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 from jax import Array
 
 from jaxswarm.core.algorithm import Algorithm, S, State
+from jaxswarm.core.mapping import Map
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.program import Function
 from jaxswarm.core.pytree import PyTree, is_traced
@@ -16,10 +17,12 @@ from jaxswarm.core.result import Result, Status
 from jaxswarm.drivers import pure
 from jaxswarm.drivers.course import InsideTrace
 from jaxswarm.drivers.keeping import Keeper
-from jaxswarm.drivers.many import drive_many, resuming_many
+from jaxswarm.drivers.many import drive_many, is_for_python, keeper_for, resuming_many
 from jaxswarm.drivers.one_run import OneRun
 from jaxswarm.drivers.plan import Plan, Record, as_problem, first_row, planned, replanned, resuming
 from jaxswarm.drivers.progress import Bar
+from jaxswarm.drivers.python_runs import drive_python
+from jaxswarm.drivers.scribe import Scribe
 from jaxswarm.drivers.watch import Callback, Watch, oversee
 from jaxswarm.storage.checkpoint import check_state
 from jaxswarm.storage.files import PathLike
@@ -42,6 +45,7 @@ def run(
     max_seconds: float | None = None,
     callback: Callback | None = None,
     checkpoint: PathLike | None = None,
+    workers: int | Map | None = None,
     **problem_options: Any,
 ) -> Result[S]:
     """Optimize `f`. Under `jit`, `vmap`, `scan` and `grad` the run is one pure program.
@@ -63,6 +67,7 @@ def run(
         max_seconds: Stop when the call has taken this long, with `Status.STOPPED`.
         callback: Gets the result so far from time to time, and stops the run by returning true.
         checkpoint: A file to which the run is saved as it goes. The same call goes on from there.
+        workers: For a Python `f`: so many processes, -1 for one on each core, or a `map`.
 
     Example:
         >>> import jaxswarm as js
@@ -71,7 +76,7 @@ def run(
         >>> bool(result.value < 1e-6)
         True
     """
-    watch = Watch(progress, max_seconds, callback, checkpoint)
+    watch = Watch(progress, max_seconds, callback, checkpoint, workers)
     problem = as_problem(f, problem_options)
     plan = planned(
         algo,
@@ -86,11 +91,9 @@ def run(
         record=record,
         pause_after=pause_after,
     )
-    keeper = None
-    if checkpoint is not None and not pure.is_needed(plan, None, watch):
-        keeper = Keeper(checkpoint, algo, problem, plan, {})
-        if stored := keeper.stored():
-            plan = resuming(plan, *stored)
+    keeper = keeper_for(watch, algo, problem, plan, {})
+    if isinstance(keeper, Keeper) and (stored := keeper.stored()):
+        plan = resuming(plan, *stored)
     return _drive(plan, watch, keeper)
 
 
@@ -106,6 +109,7 @@ def resume(
     progress: bool = False,
     max_seconds: float | None = None,
     callback: Callback | None = None,
+    workers: int | Map | None = None,
 ) -> Result[S]:
     """Go on from a state, to the end that the unbroken run would have reached.
 
@@ -126,7 +130,10 @@ def resume(
         30
     """
     check_state("state", state)
-    watch, batch = Watch(progress, max_seconds, callback), np.shape(state.ledger.steps)
+    watch, batch = (
+        Watch(progress, max_seconds, callback, None, workers),
+        np.shape(state.ledger.steps),
+    )
     options: Any = {
         "steps": steps,
         "max_evals": max_evals,
@@ -163,11 +170,13 @@ def _warn_if_idle(before: State, result: Result) -> None:
         )
 
 
-def _drive(plan: Plan, watch: Watch, keeper: Keeper | None = None) -> Result:
+def _drive(plan: Plan, watch: Watch, keeper: Keeper | Scribe | None = None) -> Result:
     try:
         if not pure.is_needed(plan, None, watch):
+            if is_for_python(plan, watch):
+                return drive_python(plan, {}, watch, cast(Scribe | None, keeper))
             bar = Bar(100, "%", plan.problem.sign, 1) if watch.progress else None
-            return oversee(OneRun(plan), watch, keeper, bar)
+            return oversee(OneRun(plan), watch, cast(Keeper | None, keeper), bar)
     except InsideTrace:
         watch.refuse()
     return pure.solve(plan, watch.progress)

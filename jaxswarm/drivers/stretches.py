@@ -6,23 +6,23 @@ a leg, or a stretch within it, ends.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.algorithms.combinators.nesting import with_budget
-from jaxswarm.algorithms.combinators.relay import RelayState, Stage, stages_of
+from jaxswarm.algorithms.combinators.relay import Stage, Staged, next_stage, stages_of
 from jaxswarm.backends import lanes, loops
 from jaxswarm.core import history as histories
-from jaxswarm.core.algorithm import Start, State, advance, initial
+from jaxswarm.core.algorithm import Start, State, advance, initial, judged
 from jaxswarm.core.batching import any_seed, where_due
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.history import History
-from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.ledger import Ledger, best_value
 from jaxswarm.core.platforms import by_platform, tracing_for_cpu
-from jaxswarm.core.pytree import Node, is_key, select
+from jaxswarm.core.pytree import Node, is_key, name_of, select
 from jaxswarm.core.result import Result, result_of
 from jaxswarm.drivers.plan import Plan, Resumption, with_history
 
@@ -40,7 +40,7 @@ class Leg(NamedTuple):
 class Reached(NamedTuple):
     result: Result
     # One array, for one transfer: whether the run wants more, the steps and the evaluations of this
-    # leg, and how much of the budget is gone.
+    # leg, how much of the budget is gone, and the stage that is next.
     tally: Array
 
 
@@ -53,10 +53,10 @@ class _Context(Node):
 
 def _entry(plan: Plan, state: State) -> History:
     record = None if plan.record is None else plan.record(with_history(state, None))
-    return History(plan.problem.sign * state.ledger.best.value, state.ledger.evals, record)
+    return History(best_value(plan.problem, state.ledger), state.ledger.evals, record)
 
 
-def _strongly_typed(state: State) -> State:
+def strongly_typed(state: State) -> State:
     """Or the next leg would be compiled again, for types that differ only in that."""
     return jax.tree.map(
         lambda leaf: leaf if is_key(leaf) else jnp.asarray(leaf, jnp.result_type(leaf)), state
@@ -67,27 +67,32 @@ def _wants_more(plan: Plan, ledger: Ledger) -> Array:
     return ~ledger.finished & (ledger.steps < plan.pause_at)
 
 
-def _reached(plan: Plan, state: State, before: Ledger) -> Reached:
+def tally_of(plan: Plan, state: State, before: Ledger) -> Array:
     ledger = state.ledger
-    used = jnp.where(ledger.finished, 1, ledger.progress) * WHOLE_BUDGET
     tally = (
         _wants_more(plan, ledger),
         ledger.steps - before.steps,
         ledger.evals - before.evals,
-        used,
+        jnp.where(ledger.finished, 1, ledger.progress) * WHOLE_BUDGET,
+        next_stage(state),
     )
-    result = result_of(plan.problem, _strongly_typed(state))
-    return Reached(result, jnp.stack([entry.astype(jnp.int32) for entry in tally]))
+    return jnp.stack([entry.astype(jnp.int32) for entry in tally])
 
 
-@jax.jit
-def _first_state(plan: Plan) -> State:
+def _reached(plan: Plan, state: State, before: Ledger) -> Reached:
+    return Reached(result_of(plan.problem, strongly_typed(state)), tally_of(plan, state, before))
+
+
+def first_state(plan: Plan) -> State:
     assert isinstance(plan.opening, Start)
     with tracing_for_cpu(plan.on_cpu):
         state = caller_of(plan.problem).batchable(initial)(plan.algo, plan.problem, plan.opening)
     if plan.points is not None:
         state = with_history(state, histories.begun(_entry(plan, state), plan.points))
-    return _strongly_typed(state)
+    return strongly_typed(state)
+
+
+_first_state = jax.jit(first_state)
 
 
 def _by_platform(plan: Plan, cpu: Callable[[], State], accelerator: Callable[[], State]) -> State:
@@ -96,6 +101,8 @@ def _by_platform(plan: Plan, cpu: Callable[[], State], accelerator: Callable[[],
 
 
 def _begun(plan: Plan) -> State:
+    if isinstance(plan.algo, Staged):  # its handovers never suit the lanes
+        return _first_state(plan)
     step = step_program(plan, _first_state.eval_shape(plan))
     if not lanes.suits(step, plan, plan.coordinates):
         return _first_state(plan)
@@ -104,11 +111,14 @@ def _begun(plan: Plan) -> State:
     )
 
 
-def _resumed(plan: Plan, resumption: Resumption) -> State:
+def resumed(plan: Plan, resumption: Resumption) -> State:
+    state = jax.tree.map_with_path(
+        lambda at, leaf: jnp.zeros_like(leaf) if name_of(at).endswith("ledger.raised") else leaf,
+        resumption.state,
+    )
     if resumption.total is None:
-        return resumption.state
-    before = resumption.state.ledger
-    state = with_budget(plan.algo, plan.problem, resumption.state, resumption.total)
+        return state
+    before, state = state.ledger, with_budget(plan.algo, plan.problem, state, resumption.total)
     if before.history is None:
         return state
     return with_history(
@@ -120,7 +130,7 @@ def _resumed(plan: Plan, resumption: Resumption) -> State:
 def opened(plan: Plan) -> Reached:
     opening = plan.opening
     assert opening is not None
-    state = _begun(plan) if isinstance(opening, Start) else _resumed(plan, opening)
+    state = _begun(plan) if isinstance(opening, Start) else resumed(plan, opening)
     return _reached(plan, state, state.ledger)
 
 
@@ -128,7 +138,7 @@ def _is_going(context: _Context, state: State) -> Array:
     ledger, leg, algo = state.ledger, context.leg, context.plan.algo
     going = _wants_more(context.plan, ledger)
     if isinstance(algo, Stage):
-        going &= algo.is_next(cast(RelayState, state))
+        going &= next_stage(state) == algo.index
     if leg.steps is not None:
         going &= ledger.steps - context.first_step < leg.steps
     return going if leg.share is None else going & (ledger.progress < leg.share)
@@ -142,11 +152,10 @@ def _is_wanted(context: _Context, state: State) -> Array:
     return wanted & ~any_seed(state.ledger.evals - context.first_evals >= context.leg.evals)
 
 
-@jax.jit
-def _stepped(plan: Plan, state: State) -> State:
+def stepped(plan: Plan, state: State) -> State:
     """The state one step later, with that step in its history."""
     with tracing_for_cpu(plan.on_cpu):
-        state = advance(plan.algo, plan.problem, state)
+        state = judged(plan.algo, plan.problem, advance(plan.algo, plan.problem, state))
     ledger = state.ledger
     if ledger.history is None:
         return state
@@ -155,7 +164,10 @@ def _stepped(plan: Plan, state: State) -> State:
     )
 
 
-def _in_stages(plan: Plan) -> list[Plan]:
+_stepped = jax.jit(stepped)
+
+
+def in_stages(plan: Plan) -> list[Plan]:
     return [plan.replace(algo=stage) for stage in stages_of(plan.algo, plan.problem.dim)] or [plan]
 
 
@@ -163,7 +175,7 @@ def step_program(plan: Plan, state: State) -> Any:
     """The jaxpr of a step of each stage, by which it is decided how to run them."""
     with jax.disable_jit(False):
         steps = jax.make_jaxpr(lambda plans, state: [_stepped(one, state) for one in plans])
-        return steps(_in_stages(plan.under_way()), state)
+        return steps(in_stages(plan.under_way()), state)
 
 
 @jax.jit
@@ -201,7 +213,7 @@ def _looped(context: _Context, state: State, coordinates: int) -> State:
 
 def _after_leg(plan: Plan, state: State, leg: Leg) -> State:
     start = state.ledger
-    for stage in _in_stages(plan):
+    for stage in in_stages(plan):
         state = _looped(_Context(stage, leg, start.steps, start.evals), state, plan.coordinates)
     return state
 

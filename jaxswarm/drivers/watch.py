@@ -13,8 +13,9 @@ import numpy as np
 
 from jaxswarm.backends.workers import in_turns
 from jaxswarm.core.limits import MAX_COUNT
+from jaxswarm.core.mapping import Map
 from jaxswarm.core.result import Result, Status
-from jaxswarm.drivers.course import LEG_SECONDS, Course, InsideTrace, paced
+from jaxswarm.drivers.course import LEG_SECONDS, Going, InsideTrace, paced
 from jaxswarm.drivers.keeping import Keeper
 from jaxswarm.drivers.progress import Bar
 from jaxswarm.storage.files import PathLike
@@ -32,6 +33,7 @@ class Watch:
     max_seconds: float | None = None
     callback: Callback | None = None
     checkpoint: PathLike | None = None
+    workers: int | Map | None = None
     began: float = dataclasses.field(default_factory=time.perf_counter)
 
     def __post_init__(self) -> None:
@@ -56,9 +58,9 @@ class Watch:
         return [name for name in names if getattr(self, name) is not None]
 
     def refuse(self, where: str = "under jit, vmap, scan or grad") -> None:
-        if self.asked:
+        if asked := self.asked + ["workers"] * (self.workers is not None):
             raise TypeError(
-                f"{' and '.join(self.asked)} cannot be used {where}, where a run is one pure"
+                f"{' and '.join(asked)} cannot be used {where}, where a run is one pure"
                 " program: call run or run_many outside, or use pause_after and resume"
             )
 
@@ -71,11 +73,11 @@ class Watch:
 class Runs(Protocol):
     """One run or a batch, as `oversee` needs to know it."""
 
-    courses: list[Course]
+    courses: list[Any]  # each of them is `Going`
     threads: int
     under_way: int  # how many courses take turns
 
-    def advanced(self, course: Course) -> None:
+    def advanced(self, course: Any) -> None:
         """Hears of each leg, on the thread that ran it."""
 
     def result(self) -> Result | None:
@@ -98,7 +100,7 @@ def oversee(runs: Runs, watch: Watch, keeper: Keeper | None, bar: Bar | None) ->
     except BaseException as error:
         _hand_over(error, runs.result(), keeper)
         raise
-    return _stopped(result) if any(course.going for course in runs.courses) else result
+    return stopped(result) if any(course.going for course in runs.courses) else result
 
 
 def _in_rounds(runs: Runs, watch: Watch, keeper: Keeper | None, bar: Bar | None) -> None:
@@ -106,16 +108,16 @@ def _in_rounds(runs: Runs, watch: Watch, keeper: Keeper | None, bar: Bar | None)
     horizon, stride = 0 if watch.asked else MAX_COUNT, 1
     seconds = max(LEG_SECONDS, _LEAST_LEG_SECONDS * len(runs.courses) / runs.threads)
 
-    def is_due(course: Course) -> bool:
-        if course.result is None or not course.going:
+    def is_due(course: Going) -> bool:
+        if not course.begun or not course.going:
             return course.going
         return course.steps < horizon and not (course.steps and watch.is_overdue())
 
-    def take_turn(course: Course) -> bool:
+    def take_turn(course: Going) -> bool:
         if is_due(course):
             course.advance(horizon)
             if bar is not None:
-                bar.show(course)
+                bar.show(course, course.share, *course.best())
             runs.advanced(course)
         return is_due(course)
 
@@ -141,7 +143,7 @@ def _so_far(runs: Runs) -> Result:
     return result
 
 
-def _stopped(result: Result) -> Result:
+def stopped(result: Result) -> Result:
     status = np.asarray(result.status)
     status = np.where(status == Status.PAUSED, np.int32(Status.STOPPED), status)
     where = result.status.sharding if result.status.committed else None
@@ -150,7 +152,7 @@ def _stopped(result: Result) -> Result:
 
 def _hand_over(error: BaseException, result: Result | None, keeper: Keeper | None) -> None:
     with suppress(AttributeError):  # a frozen exception, or one with a `result` that is read-only
-        error.result = result and _stopped(result)  # type: ignore[attr-defined]
+        error.result = result and stopped(result)  # type: ignore[attr-defined]
     if result is not None and keeper is not None:
         try:
             keeper.save(result.state)

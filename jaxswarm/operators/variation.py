@@ -25,10 +25,25 @@ def differential(
     draw: Draw, box: Box, x: Array, scale: Array, rate: Array, base: Array | None = None
 ) -> Array:
     """Trials `base + scale (a - b)`, crossed into `x`. The base is a third row unless given."""
-    picks = others(draw, len(x), *[len(x)] * 3)[: 3 if base is None else 2]
-    a, b, *third = apart(lambda: [take(x, rows) for rows in picks])
+    a, b, *third = other_rows(draw, x, 3 if base is None else 2)
     mutant = (third[0] if base is None else base[None]) + scale * (a - b)
     return redraw(draw, box, crossed(draw, x, mutant, rate))
+
+
+def crossed_in_a_run(draw: Draw, x: Array, mutant: Array, rate: Array) -> Array:
+    """Exponential crossover: the mutant's coordinates from a random one on, in a ring.
+
+    The run of them goes on with the chance `rate`.
+    """
+    rows, dim = x.shape
+    offset = (jnp.arange(dim, dtype=jnp.int32)[None] - draw.integers((rows, 1), dim)) % dim
+    return jnp.where(draw.uniform((rows, 1)) < rate ** offset.astype(x.dtype), mutant, x)
+
+
+def other_rows(draw: Draw, x: Array, count: int) -> list[Array]:
+    """For each row, `count` other rows, all different."""
+    picks = others(draw, len(x), *[len(x)] * max(count, 3))[:count]
+    return apart(lambda: [take(x, rows) for rows in picks])
 
 
 def mutated(draw: Draw, box: Box, x: Array, rate: Array) -> Array:

@@ -4,6 +4,7 @@ A checkpoint is a NumPy `.npz` archive with no pickle: one array for each leaf, 
 in the state, and a JSON `header`. So the names of a state's fields are part of the format.
 """
 
+import dataclasses
 import json
 import re
 from typing import Any
@@ -13,14 +14,18 @@ import numpy as np
 
 from jaxswarm.core.algorithm import S, State
 from jaxswarm.core.history import History
+from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.pytree import PyTree, from_raw, name_of, raw
-from jaxswarm.storage import archives
+from jaxswarm.core.settling import Settling, Tolerance
+from jaxswarm.storage import archives, journal
 from jaxswarm.storage.files import PathLike
 
 FORMAT_VERSION = 1
 _HISTORY = "ledger.history"
 # These follow from the arguments of `run`. The file knows them, so `like` need not.
-_FROM_FILE = re.compile(r"\.(budget\.(evals|target|patience)|improved_at)$")
+_FROM_FILE = re.compile(
+    r"\.(budget\.(evals|target|patience)|improved_at)$|^ledger\.(settling|budget\.tolerance)\."
+)
 
 
 def check_state(name: str, state: object) -> None:
@@ -39,12 +44,15 @@ def save(path: PathLike, state: State) -> None:
 def write(path: PathLike, state: State, **more: Any) -> None:
     """`save`, with more entries in the header."""
     header = {"format": "jaxswarm", "version": FORMAT_VERSION, "algorithm": state.ledger.algorithm}
-    arrays = {name_of(at): raw(leaf) for at, leaf in jax.tree.leaves_with_path(state)}
-    archives.write(path, {"header": np.array(json.dumps(header | more)), **arrays})
+    archives.write(path, {"header": np.array(json.dumps(header | more)), **arrays_of(state)})
+
+
+def arrays_of(state: State) -> dict[str, np.ndarray]:
+    return {name_of(at): raw(leaf) for at, leaf in jax.tree.leaves_with_path(state)}
 
 
 def load(path: PathLike, like: S) -> S:
-    """Read a state that `save` wrote.
+    """Read a state that `save` wrote, or the last one in the file of `checkpoint=`.
 
     Args:
         path: The file.
@@ -77,11 +85,20 @@ def restored(path: PathLike, header: dict[str, Any], arrays: dict[str, np.ndarra
             )
         return found
 
-    like = like.replace(ledger=like.ledger.replace(history=_history_like(path, like, arrays)))
+    ledger = like.ledger.replace(history=_history_like(path, like, arrays))
+    like = like.replace(ledger=_with_places_for_tol(ledger, "ledger.settling.count" in arrays))
     state = jax.tree.map_with_path(restore, like, is_leaf=lambda node: node is None)
     if arrays:
         raise ValueError(f"{path} holds {', '.join(arrays)}, for which like has no place")
     return jax.device_put(state)
+
+
+def _with_places_for_tol(ledger: Ledger, wanted: bool) -> Ledger:
+    def places(kind: Any) -> Any:
+        return kind(*[None] * len(dataclasses.fields(kind))) if wanted else None
+
+    budget = ledger.budget.replace(tolerance=places(Tolerance))
+    return ledger.replace(budget=budget, settling=places(Settling))
 
 
 def _layout(array: Any) -> str:
@@ -102,7 +119,13 @@ def _history_like(path: PathLike, like: State, arrays: dict[str, np.ndarray]) ->
 
 
 def read(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and the arrays."""
+    """The header and the arrays, also of a journal."""
+    with open(path, "rb") as file:
+        if (start := file.read(256)) and journal.is_journal(start):
+            kept = journal.Journal(path, start + file.read())
+            if kept.header is None or (arrays := kept.arrays()) is None:
+                raise ValueError(f"{path} holds no state yet: go on with the call that wrote it")
+            return kept.header, arrays
     try:
         arrays = archives.read(path)
         header = json.loads(str(arrays.pop("header")))

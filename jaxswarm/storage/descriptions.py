@@ -2,13 +2,15 @@
 
 import dataclasses
 import hashlib
+import numbers
+import os
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Node, Opaque, PyTree, raw
+from jaxswarm.core.pytree import Node, Opaque, PyTree, frozen, raw
 
 
 def _function_name(function: Any) -> str:
@@ -56,8 +58,31 @@ def checksum(tree: PyTree) -> str:
     """Of rounded numbers, so that data computed on another machine still matches."""
     digest = hashlib.sha256()
     for leaf in jax.tree.leaves(tree):
-        digest.update(raw(leaf).astype(np.float32).tobytes())
+        with np.errstate(all="ignore"):
+            digest.update(np.real(raw(leaf)).astype(np.float32).tobytes())
     return digest.hexdigest()[:16]
+
+
+def exact_checksum(data: Any) -> str:
+    """Of what a Python function is given. Beyond numbers, text and tables, only types count."""
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(frozen(data), is_leaf=lambda node: isinstance(node, Opaque)):
+        digest.update(_content(leaf.item if isinstance(leaf, Opaque) else leaf))
+    return digest.hexdigest()[:16]
+
+
+def _content(item: Any) -> bytes:
+    if isinstance(item, str | bytes | numbers.Number | os.PathLike):
+        return str(item).encode(errors="replace")
+    if not hasattr(item, "__array__") or isinstance(item, type):
+        return (describe_function(item) if callable(item) else type(item).__name__).encode()
+    try:
+        array = raw(item)
+    except Exception:  # such as a tensor on a GPU
+        return type(item).__name__.encode()
+    if not array.dtype.hasobject:
+        return array.tobytes()
+    return b",".join(_content(entry) for entry in array.flat if entry is not item)
 
 
 def difference(stored: Any, asked: Any, name: str = "") -> str | None:

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS
 from jaxswarm.algorithms.combinators.relay import Relay, RelayState, Staged
 from jaxswarm.algorithms.combinators.restart import Restart
 from jaxswarm.algorithms.evolution.cmaes import CMAES, CMAESState
@@ -65,6 +66,8 @@ class Auto(Staged):
     """
 
     population: int | None = count(None, least=4)
+
+    CONFIRMATIONS = CONFIRMATIONS
 
     def relay(self, dim: int, ledger: Ledger | None = None) -> Relay:
         # In few dimensions a covariance is cheap to learn, which pays for a few more samples.

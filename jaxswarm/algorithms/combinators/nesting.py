@@ -8,6 +8,8 @@ from jaxswarm.core.ledger import Budget, Ledger, charged
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 
+CONFIRMATIONS = 3  # independent populations that must settle on the best value, to meet `tol`
+
 
 class Combinator(Algorithm[S]):
     """An algorithm whose state holds those of others, each with a part of the budget."""

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -18,13 +19,14 @@ from jaxswarm.algorithms.combinators.nesting import (
     relaunch,
     step_inside,
 )
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm, State, verdict_of
 from jaxswarm.core.batching import when
 from jaxswarm.core.ledger import Budget, Ledger
-from jaxswarm.core.limits import whole
+from jaxswarm.core.limits import MAX_COUNT, whole
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import is_traced, join, static, take
+from jaxswarm.core.pytree import is_traced, join, stacked, static, take
 from jaxswarm.core.random import Draw
+from jaxswarm.core.settling import Tolerance, Verdict
 
 
 class RelayState(State):
@@ -35,11 +37,19 @@ class RelayState(State):
 class Staged(Combinator[RelayState]):
     """An algorithm that is a relay, or makes one to suit the problem."""
 
+    # How many populations of any stages must agree to meet `tol`. If None, the last stage decides.
+    CONFIRMATIONS: ClassVar[int | None] = None
+
     def relay(self, dim: int, ledger: Ledger | None = None) -> "Relay":
         raise NotImplementedError
 
     def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
         return self.relay(problem.dim, state.ledger).moved(problem, state, draw, None)
+
+    def _verdict(self, problem: Problem, state: RelayState, tolerance: Tolerance) -> Verdict:
+        stages = [Stage(whole=self, index=index) for index in range(len(state.stages))]
+        verdicts = [verdict_of(stage, problem, state, tolerance) for stage in stages]
+        return take(stacked(verdicts), state.stage)
 
 
 class Stage(Algorithm[RelayState]):
@@ -52,11 +62,21 @@ class Stage(Algorithm[RelayState]):
     whole: Staged
     index: int = static()
 
-    def is_next(self, state: RelayState) -> Array:
-        return _coming(state)[0] == self.index
+    def size(self, dim: int) -> int:
+        return self.whole.size(dim)
 
     def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
         return self.whole.relay(problem.dim, state.ledger).moved(problem, state, draw, self.index)
+
+    def _verdict(self, problem: Problem, state: RelayState, tolerance: Tolerance) -> Verdict:
+        algos, needed = self.whole.relay(problem.dim).algos, self.whole.CONFIRMATIONS
+        verdict = verdict_of(algos[self.index], problem, state.stages[self.index], tolerance)
+        if needed is None and self.index < len(algos) - 1:
+            needed = MAX_COUNT
+        return verdict._replace(
+            attempt=verdict.attempt * len(algos) + self.index,
+            needed=verdict.needed if needed is None else jnp.int32(needed),
+        )
 
 
 def stages_of(algo: Algorithm, dim: int) -> list[Stage]:
@@ -65,6 +85,21 @@ def stages_of(algo: Algorithm, dim: int) -> list[Stage]:
     if not isinstance(algo, Staged) or hooks != (Staged.move, Staged.steer):
         return []
     return [Stage(whole=algo, index=index) for index in range(len(algo.relay(dim).algos))]
+
+
+def next_stage(state: State) -> Array:
+    """The stage that takes the next step; 0 if the algorithm has no stages."""
+    return _coming(state)[0] if isinstance(state, RelayState) else jnp.int32(0)
+
+
+def hands_over(state: State, stage: int) -> bool:
+    """Whether a known state's budget reaches past the first stage, and no target may end it."""
+    assert isinstance(state, RelayState)
+    whole, part = state.ledger.budget, state.stages[0].ledger.budget
+    if whole.target is not None or whole.tolerance is not None:
+        return False
+    own, total = (part.steps, whole.steps) if whole.evals is None else (part.evals, whole.evals)
+    return stage > 0 or bool(np.asarray(own) < np.asarray(total))
 
 
 def _coming(state: RelayState) -> tuple[Array, Array]:
@@ -111,7 +146,7 @@ class Relay(Staged):
         self, problem: Problem, state: RelayState, draw: Draw, known: int | None
     ) -> RelayState:
         """`move`, which need not branch if the stage is `known`."""
-        stage, is_new = _coming(state)
+        (stage, is_new), draw = _coming(state), draw.aside()
         shown, stages = State(state.ledger, state.x, state.fitness), list(state.stages)
         for index in range(len(stages)):
             before = state.stages[index - 1] if index else None

@@ -7,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.combinators.nesting import (
+    CONFIRMATIONS,
     Combinator,
     adopt,
     budget_left,
@@ -15,7 +16,7 @@ from jaxswarm.algorithms.combinators.nesting import (
     relaunch,
     step_inside,
 )
-from jaxswarm.core.algorithm import Algorithm, S, State
+from jaxswarm.core.algorithm import Algorithm, S, State, verdict_of
 from jaxswarm.core.batching import when
 from jaxswarm.core.fields import number
 from jaxswarm.core.fitness import Fitness
@@ -23,6 +24,7 @@ from jaxswarm.core.ledger import Budget, Ledger, is_stalled
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import static, take
 from jaxswarm.core.random import Draw
+from jaxswarm.core.settling import Tolerance, Verdict
 
 
 class RestartState(State, Generic[S]):
@@ -70,6 +72,10 @@ class Restart(Combinator[RestartState[S]]):
         ledger, inner = step_inside(self.algo, problem, *run)
         restarts = state.restarts + stale.astype(jnp.int32)
         return RestartState(ledger, inner.x, inner.fitness, inner, restarts)
+
+    def _verdict(self, problem: Problem, state: RestartState[S], tolerance: Tolerance) -> Verdict:
+        verdict = verdict_of(self.algo, problem, state.inner, tolerance)
+        return verdict._replace(attempt=state.restarts, needed=jnp.int32(CONFIRMATIONS))
 
     def redistributed(self, problem: Problem, state: RestartState[S]) -> RestartState[S]:
         return state.replace(

@@ -64,7 +64,8 @@ class CMAES(Algorithm[CMAESState]):
 
     def move(self, problem: Problem, state: CMAESState, draw: Draw) -> CMAESState:
         box, (size, dim) = problem.box, state.x.shape
-        z = apart(lambda: draw.after(0).normal((size * dim,))).reshape(size, dim)  # the only draw
+        own = draw.aside()
+        z = apart(lambda: own.after(0).normal((size * dim,))).reshape(size, dim)
         spread = state.gaussian.sigma * box.width
         x = folding.folded(box, state.mean + spread * state.gaussian.shaped(z))
         fitness, ledger = evaluate(problem, state.ledger, x)

@@ -57,6 +57,8 @@ class LSHADE(Algorithm[LSHADEState]):
     top_share: Coefficient = coefficient(0.11, most=1)
     memory: int = count(6)
 
+    _least_rows = 4
+
     def size(self, dim: int) -> int:
         return self.population or min(18 * dim, 720)
 
@@ -68,7 +70,7 @@ class LSHADE(Algorithm[LSHADEState]):
         )
 
     def move(self, problem: Problem, state: LSHADEState, draw: Draw) -> LSHADEState:
-        rows = len(state.x)
+        rows, draw = len(state.x), draw.aside()
         size = jnp.round(rows + (min(self.last_population, rows) - rows) * state.ledger.progress)
 
         def among(first: int) -> _Generation:

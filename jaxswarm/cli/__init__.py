@@ -1,7 +1,6 @@
 """The `jaxswarm` command."""
 
 import argparse
-import importlib
 import json
 import os
 import re
@@ -15,6 +14,7 @@ import numpy as np
 
 import jaxswarm as js
 from jaxswarm.algorithms import by_name
+from jaxswarm.cli._problems import built_in, problem_of
 from jaxswarm.core import points
 from jaxswarm.core.limits import whole
 from jaxswarm.problems._catalogue import CATALOGUE
@@ -51,13 +51,17 @@ def _parser() -> argparse.ArgumentParser:
         return add
 
     add = command(_run, runs=1)
+    own = "a name from that list, dispatch, or module:function for f or for one giving a Problem"
     add("algo", metavar="ALGO", help="a name from `jaxswarm list`")
-    add("problem", metavar="PROBLEM", help="a name from that list, dispatch, or module:function")
+    add("problem", metavar="PROBLEM", help=own)
     add("--units", metavar="FILE", help="dispatch: the table of generating units")
     add("--demand", metavar="MW", type=float, help="dispatch: the total output")
     for bound in ("--lower", "--upper"):
         add(bound, type=_numbers, help="one number, or one for each coordinate with commas")
     add("--host", action="store_true", help="module:function is ordinary Python, not JAX")
+    add("--workers", metavar="N", type=int, help="processes for a Python f; -1 for every core")
+    add("--checkpoint", metavar="FILE", help="save here; the same command goes on from it")
+    add("--max-seconds", metavar="S", type=float, help="stop after this long, with the best so far")
     add("--json", action="store_true", help="print one JSON object")
 
     command(_list)
@@ -88,56 +92,19 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _imported(spec: str) -> Any:
-    module, _, name = spec.partition(":")
-    sys.path.insert(0, os.getcwd())  # as `python -m` does
-    found = importlib.import_module(module.removesuffix(".py"))
-    if not hasattr(found, name):
-        raise ValueError(f"module {module} has no function {name!r}")
-    return getattr(found, name)
-
-
-def _built_in(name: str, dim: int | None) -> js.Problem:
-    maker = CATALOGUE.get(name.strip().lower().replace("-", "_"))
-    if maker is None:
-        raise ValueError(f"unknown problem {name!r}: `jaxswarm list` shows the names")
-    return maker(dim)
-
-
-def _problem(options: argparse.Namespace) -> js.Problem:
-    name, is_own = options.problem, ":" in options.problem
-    given = {
-        flag for flag, value in vars(options).items() if value is not None and value is not False
-    }
-    needed = {"units", "demand"} if name == "dispatch" else {"lower", "upper"} if is_own else set()
-    allowed = set() if name == "dispatch" else {"dim", "lower", "upper", *["host"] * is_own}
-    if missing := needed - given:
-        raise ValueError(f"{name} needs --{' and --'.join(sorted(missing))}")
-    if stray := given & {"units", "demand", "dim", "lower", "upper", "host"} - needed - allowed:
-        raise ValueError(f"--{min(stray)} does not apply to {name}")
-    if name == "dispatch":
-        return js.problems.dispatch(options.units, options.demand)
-    box = {bound: getattr(options, bound) for bound in {"lower", "upper"} & given}
-    if not is_own:
-        return _built_in(name, options.dim).replace(**box)
-    dim = options.dim
-    if dim is None and not any(np.ndim(bound) for bound in box.values()):
-        dim = 30
-    return js.Problem(_imported(name), **box, dim=dim, host=options.host)
-
-
 def _key(options: argparse.Namespace) -> jax.Array:
     return jax.random.key(whole("--seed", options.seed, 0, 2**32 - 1))
 
 
 def _run(options: argparse.Namespace) -> int:
     """Optimize one problem, over one seed or many."""
-    algo, problem = by_name(options.algo, options.paper), _problem(options)
+    algo, problem = by_name(options.algo, options.paper), problem_of(options)
     keys = jax.random.split(_key(options), whole("--runs", options.runs, 1, _MAX_RUNS))
-    budget = {"steps": options.steps, "max_evals": options.max_evals}
+    names = ("steps", "max_evals", "max_seconds", "checkpoint", "workers")
+    settings = {name: getattr(options, name) for name in names}
     started = time.perf_counter()
     try:
-        result = js.run_many(algo, problem, keys, keep_state=False, progress=True, **budget)
+        result = js.run_many(algo, problem, keys, keep_state=False, progress=True, **settings)
         code = 0
     except KeyboardInterrupt as interruption:
         if (so_far := getattr(interruption, "result", None)) is None:
@@ -152,6 +119,7 @@ def _run(options: argparse.Namespace) -> int:
     if not solved.any():
         raise ValueError("no run found a feasible point with a usable value")
     values, x = result.value[solved].astype(float), points.flatten(result.x, solved.shape)[solved]
+    winner = (problem.sign * values).argmin()
     with np.errstate(invalid="ignore", over="ignore"):
         report: dict[str, Any] = {
             "algorithm": type(algo).__name__.lower(),
@@ -159,7 +127,7 @@ def _run(options: argparse.Namespace) -> int:
             "dim": problem.dim,
             "runs": len(solved),
             "failed": int((~solved).sum()),
-            "best": values.min(),
+            "best": values[winner],
             "median": np.median(values),
             "mean": values.mean(),
             "deviation": values.std(ddof=min(len(values) - 1, 1)),
@@ -168,7 +136,9 @@ def _run(options: argparse.Namespace) -> int:
         }
     if options.problem == "dispatch":
         report["imbalance"] = np.abs(x.sum(1, dtype=float) - options.demand).max()
-    report["x"] = x[values.argmin()].tolist()
+    if stopped := int((result.status == js.Status.STOPPED).sum()):
+        report["stopped"] = stopped
+    report["x"] = jax.tree.map(np.ndarray.tolist, points.unflatten(x[winner], problem.lower))
     print(_as_json(report) if options.json else _as_text(report))
     return code
 
@@ -182,9 +152,12 @@ def _as_text(report: dict[str, Any]) -> str:
     units = {
         "evaluations": " per run",
         "time": " s for all runs, compilation included",
+        "stopped": " runs, before their budget was used",
         "imbalance": " MW from the demand at most; every unit is within its limits",
     }
-    report = report | {"x": np.array2string(np.array(report["x"]), 100, 4, True, prefix=" " * 13)}
+    x = report["x"]
+    if isinstance(x, list) and all(isinstance(number, float) for number in x):
+        report = report | {"x": np.array2string(np.array(x), 100, 4, True, prefix=" " * 13)}
     return "\n".join(
         f"{name:<13}{value:{'.9g' if isinstance(value, float) else ''}}{units.get(name, '')}"
         for name, value in report.items()
@@ -215,7 +188,7 @@ def _compare(options: argparse.Namespace) -> int:
         if unknown := [name for name in chosen if name.upper() not in problems]:
             raise ValueError(f"{options.suite} has no {unknown[0]}; it has {', '.join(problems)}")
         problems = {name.upper(): problems[name.upper()] for name in chosen} or problems
-    elif not (problems := [_built_in(name, options.dim) for name in chosen]):
+    elif not (problems := [built_in(name, options.dim) for name in chosen]):
         raise ValueError("compare needs --suite or --problems")
     settings = {name: getattr(options, name) for name in ("runs", "steps", "max_evals", "out")}
     study = compare(algos, problems, _key(options), progress=True, **settings)

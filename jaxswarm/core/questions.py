@@ -1,0 +1,199 @@
+"""Programs that stop to ask for the values of their points.
+
+A traced step is cut at each evaluation, and each piece is compiled when it is first reached. Python
+runs the branches and loops that hold an evaluation. So any algorithm can be driven by ask and tell,
+and an objective is never called from inside XLA.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import Literal, Primitive
+
+from jaxswarm.core.objective import Assessment, rounded
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.program import inside, operations_in
+from jaxswarm.core.pytree import PyTree
+
+T = TypeVar("T")
+
+
+class Question(NamedTuple):
+    x: np.ndarray  # flat rows with whole integers, and no padding
+    noise: np.ndarray | None  # two words for each
+
+
+class Answer(NamedTuple):
+    points: np.ndarray  # as `f` saw them
+    values: np.ndarray
+    violations: np.ndarray
+
+
+Asking = Generator[Question, Answer, T]
+_Part = Callable[[list[Any]], Asking[list[Any]]]
+
+_ask = Primitive("ask")
+_ask.multiple_results = True
+_ask.def_abstract_eval(
+    lambda x, *rest: [jax.core.ShapedArray(s, x.dtype) for s in (x.shape, x.shape[:1], x.shape[:1])]
+)
+
+
+def assess_by_asking(
+    problem: Problem, x: Array, noise: Array | None, count: Array
+) -> tuple[Assessment, Array | None]:
+    x = rounded(problem, x)
+    ask = jax.custom_batching.sequential_vmap(lambda *inputs: _ask.bind(*inputs))
+    seen, value, violation = ask(x, count, *([] if noise is None else [noise]))
+    seen = seen if problem.repair is not None else x if problem.integer is not None else None
+    answered = count if problem.host else None
+    return (seen, value, violation if problem.constrained else None), answered
+
+
+def _asked(inputs: list[Any]) -> Asking[list[Any]]:
+    x, count = np.asarray(inputs[0]), int(np.asarray(inputs[1]))
+    padded = [x.copy(), np.zeros(len(x), x.dtype), np.zeros(len(x), x.dtype)]
+    if count > 0:
+        answer = yield Question(x[:count], np.asarray(inputs[2])[:count] if inputs[2:] else None)
+        with np.errstate(over="ignore", under="ignore"):
+            for whole, real in zip(padded, answer, strict=True):
+                whole[:count] = real
+    return padded
+
+
+def _asks(eqn: Any) -> bool:
+    return eqn.primitive is _ask or any(_ask.name in operations_in(p) for p in inside(eqn))
+
+
+def _variables(atoms: Sequence[Any]) -> list[Any]:
+    return [atom for atom in atoms if not isinstance(atom, Literal)]
+
+
+def _literal(atom: Any) -> Array:
+    return jax.device_put(np.asarray(atom.val, atom.aval.dtype))
+
+
+def _piece(whole: Any, eqns: list[Any], needed: set[Any]) -> Any:
+    """A jaxpr of operations that ask nothing, to be compiled as one."""
+    made = dict.fromkeys(var for eqn in eqns for var in eqn.outvars)
+    read = dict.fromkeys(var for eqn in eqns for var in _variables(eqn.invars))
+    invars, outvars = [v for v in read if v not in made], [v for v in made if v in needed]
+    return whole.replace(constvars=[], invars=invars, outvars=outvars, eqns=eqns)
+
+
+class _Script:
+    """A jaxpr as pieces, with the operations that ask in between."""
+
+    def __init__(self, closed: Any, jit: Any) -> None:
+        jaxpr = getattr(closed, "jaxpr", closed)
+        # Each value has a slot in a list. Constants wait there on the device, as that is quicker.
+        self._blank: list[Any] = []
+        self._slots: dict[int, int] = {}
+        self._inputs, self._outputs = self._slots_of(jaxpr.invars), self._slots_of(jaxpr.outvars)
+        constants = zip(self._slots_of(jaxpr.constvars), getattr(closed, "consts", ()), strict=True)
+        for slot, constant in constants:
+            self._blank[slot] = jax.device_put(constant)
+        self._parts = [
+            (self._slots_of(part.invars), self._slots_of(part.outvars), run, asks)
+            for part, run, asks in _parts_of(jaxpr, jit)
+        ]
+
+    def _slots_of(self, atoms: Sequence[Any]) -> list[int]:
+        for atom in atoms:
+            if self._slots.setdefault(id(atom), len(self._blank)) == len(self._blank):
+                self._blank.append(_literal(atom) if isinstance(atom, Literal) else None)
+        return [self._slots[id(atom)] for atom in atoms]
+
+    def __call__(self, inputs: list[Any]) -> Asking[list[Any]]:
+        known = self._blank.copy()
+        for slot, value in zip(self._inputs, inputs, strict=True):
+            known[slot] = value
+        for reads, writes, run, asks in self._parts:
+            values = [known[slot] for slot in reads]
+            found = (yield from run(values)) if asks else run(*values)
+            for slot, value in zip(writes, found, strict=True):
+                known[slot] = value
+        return [known[slot] for slot in self._outputs]
+
+
+def _parts_of(jaxpr: Any, jit: Any) -> list[tuple[Any, Any, bool]]:
+    """Each has `invars` and `outvars`, a function, and whether that asks. Dead code is left out."""
+    parts: list[tuple[Any, Any, bool]] = []
+    needed = set(_variables(jaxpr.outvars))
+    for asks, group in itertools.groupby(reversed(jaxpr.eqns), _asks):
+        after, live = set(needed), list[Any]()
+        for eqn in group:
+            if asks or eqn.effects or not needed.isdisjoint(eqn.outvars):
+                needed.update(_variables(eqn.invars))
+                live.insert(0, eqn)
+        if asks:
+            parts[:0] = [(eqn, _in_python(eqn, jit), True) for eqn in live]
+        elif live:
+            piece = _piece(jaxpr, live, after)
+            parts.insert(0, (piece, jit(functools.partial(jax.core.eval_jaxpr, piece, [])), False))
+    return parts
+
+
+def _in_python(eqn: Any, jit: Any) -> _Part:
+    name, params = eqn.primitive.name, eqn.params
+    if eqn.primitive is _ask:
+        return _asked
+    if name == "cond":
+        branches = [_Script(branch, jit) for branch in params["branches"]]
+        return lambda inputs: branches[int(np.asarray(inputs[0]))](inputs[1:])
+    if name == "while":
+        test, body = (_Script(params[f"{part}_jaxpr"], jit) for part in ("cond", "body"))
+        return functools.partial(_while, test, params["cond_nconsts"], body, params["body_nconsts"])
+    if name == "scan":
+        return functools.partial(_scan, eqn, _Script(params["jaxpr"], jit))
+    (called,) = [part for part in params.values() if hasattr(part, "eqns")]
+    return _Script(called, jit)
+
+
+def _while(
+    test: _Part, for_test: int, body: _Part, for_body: int, inputs: list[Any]
+) -> Asking[list[Any]]:
+    fixed = for_test + for_body
+    carry = inputs[fixed:]
+    while (yield from test(inputs[:for_test] + carry))[0]:
+        carry = yield from body(inputs[for_test:fixed] + carry)
+    return carry
+
+
+def _scan(eqn: Any, body: _Part, inputs: list[Any]) -> Asking[list[Any]]:
+    def unstacked(outer: Sequence[Any], inner: Sequence[Any]) -> int:
+        return sum(var.aval.ndim == aval.ndim for var, aval in zip(outer, inner, strict=True))
+
+    closed, order = eqn.params["jaxpr"], -1 if eqn.params["reverse"] else 1
+    carried, whole = (
+        unstacked(eqn.outvars, closed.out_avals),
+        unstacked(eqn.invars, closed.in_avals),
+    )
+    fixed, carry, outputs = inputs[: whole - carried], inputs[whole - carried : whole], []
+    for turn in range(eqn.params["length"])[::order]:
+        found = yield from body(fixed + carry + [rows[turn] for rows in inputs[whole:]])
+        carry = found[:carried]
+        outputs.append(found[carried:])
+    if not outputs:
+        return carry + [jnp.zeros(v.aval.shape, v.aval.dtype) for v in eqn.outvars[carried:]]
+    return carry + [jnp.stack(column) for column in zip(*outputs[::order], strict=True)]
+
+
+@functools.lru_cache(64)
+def _script(closed: Any, options: tuple[tuple[str, Any], ...]) -> _Script:
+    return _Script(closed, functools.partial(jax.jit, compiler_options=dict(options) or None))
+
+
+def script_of(
+    jitted: Any, *arguments: PyTree, options: tuple[tuple[str, Any], ...] = ()
+) -> tuple[_Part, Any]:
+    """`jitted` as a generator over the leaves of such arguments, and its result's structure."""
+    with jax.disable_jit(False):
+        trace = jitted.trace(*arguments)  # the same, for as long as the types are
+    return _script(trace.jaxpr, options), jax.tree.structure(trace.out_info)

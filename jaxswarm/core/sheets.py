@@ -1,0 +1,58 @@
+"""A question, with as much of its answer as is known."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxswarm.core import points
+from jaxswarm.core.objective import flat_repair
+from jaxswarm.core.problem import Problem, as_given
+from jaxswarm.core.questions import Answer, Question
+
+
+class Outcome(NamedTuple):
+    value: float | None  # None if `f` was not called, since a constraint is broken
+    violation: float | None = None
+
+
+FAILED = Outcome(math.nan)
+
+
+class Sheet:
+    """`first` is the number of its first point among all the evaluations of the run."""
+
+    def __init__(self, problem: Problem, question: Question, first: int = 0) -> None:
+        self.problem, self.noise, self.first = problem, question.noise, first
+        self.points = question.x if problem.repair is None else _repaired(problem, question.x)
+        self.outcomes: dict[int, Outcome] = {}
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def missing(self) -> list[int]:
+        return [row for row in range(len(self)) if row not in self.outcomes]
+
+    def answer(self) -> Answer:
+        """Rows without an outcome count as worst."""
+        outcomes = [self.outcomes.get(row, FAILED) for row in range(len(self))]
+        values = [math.nan if value is None else value for value, _ in outcomes]
+        violations = [violation or 0.0 for _, violation in outcomes]
+        return Answer(self.points, np.array(values), np.array(violations))
+
+
+def _repaired(problem: Problem, x: np.ndarray) -> np.ndarray:
+    def repair(rows: np.ndarray) -> np.ndarray:
+        repaired = problem.repair(as_given(problem, points.unflatten(rows.copy(), problem.lower)))
+        repaired = jax.tree.map(lambda _, part: np.asarray(part), problem.lower, repaired)
+        return flat_repair(problem, repaired, rows.shape[:-1])
+
+    repaired = repair(x) if problem.batched else np.stack([repair(row) for row in x])
+    lower, upper = points.flatten(problem.lower), points.flatten(problem.upper)
+    repaired = np.fmin(np.fmax(repaired, lower), upper)
+    if problem.integer is not None:
+        whole = np.clip(np.round(repaired), np.ceil(lower), np.floor(upper))
+        repaired = np.where(points.flatten(problem.integer), whole, repaired)
+    return repaired.astype(x.dtype)

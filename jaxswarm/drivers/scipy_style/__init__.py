@@ -1,0 +1,1 @@
+"""`minimize`, for code that was written against SciPy's `differential_evolution`."""

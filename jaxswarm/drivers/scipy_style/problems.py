@@ -1,0 +1,87 @@
+"""SciPy's function, bounds and constraints as a `Problem`."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.replies import reals
+from jaxswarm.drivers.identity import Identity, with_functions
+
+_EQUALITY_SLACK = 1e-4  # Problem's default tolerance
+
+
+def _objective(func: Callable[..., Any], args: Sequence[Any], x: np.ndarray) -> Any:
+    return func(x.T, *args)  # SciPy's batches have one point to a column
+
+
+def _excesses(constraints: Sequence[Any], x: np.ndarray) -> list[np.ndarray]:
+    """How far each of SciPy's constraints is exceeded, as numbers that must not be positive."""
+    parts = []
+    for constraint in constraints:
+        if hasattr(constraint, "fun"):
+            value = constraint.fun(x.T.copy())
+        else:
+            value = constraint.A @ x.T if hasattr(constraint, "A") else x.T
+        value = reals(value).reshape(-1, *x.shape[:-1]).T
+        low, high = np.asarray(constraint.lb), np.asarray(constraint.ub)
+        with np.errstate(invalid="ignore"):  # an infinite value against an infinite bound
+            parts.append(np.fmax(low - value, value - high) - _EQUALITY_SLACK * (low == high))
+    return parts
+
+
+def _box(bounds: Any, x0: Any) -> np.ndarray:
+    if hasattr(bounds, "lb"):
+        shape = np.broadcast_shapes(np.shape(bounds.lb), np.shape(bounds.ub), np.shape(x0)[-1:])
+        return np.array([np.broadcast_to(bound, shape) for bound in (bounds.lb, bounds.ub)], float)
+    misfit = ValueError("bounds must be a list of (lower, upper) pairs, or a scipy.optimize.Bounds")
+    try:
+        pairs = np.array(bounds if hasattr(bounds, "__array__") else list(bounds), float)
+    except (TypeError, ValueError):
+        raise misfit from None
+    if pairs.ndim != 2 or pairs.shape[1] != 2:
+        raise misfit
+    return pairs.T
+
+
+class Posed(NamedTuple):
+    """The user's functions."""
+
+    func: Callable[..., Any]
+    args: Sequence[Any]
+    constraints: list[Any]
+    vectorized: bool
+
+    @classmethod
+    def checked(cls, func: Any, args: Any, constraints: Any, vectorized: bool) -> "Posed":
+        def listed(given: Any) -> list[Any]:
+            return [] if given is None else [*given] if isinstance(given, list | tuple) else [given]
+
+        if not all(hasattr(constraint, "lb") for constraint in listed(constraints)):
+            raise TypeError("constraints must be LinearConstraint, NonlinearConstraint or Bounds")
+        return cls(func, listed(args), listed(constraints), vectorized)
+
+    def problem(self, bounds: Any, x0: Any, integrality: Any) -> Problem:
+        return Problem(
+            partial(_objective, self.func, self.args),
+            *_box(bounds, x0),
+            constraints=partial(_excesses, self.constraints) if self.constraints else None,
+            constraints_first=bool(self.constraints),
+            integer=np.asarray(integrality, bool) if np.any(integrality) else None,
+            host=True,
+            batched=self.vectorized,
+        )
+
+    def violations(self, x: np.ndarray) -> list[np.ndarray]:
+        """Those of each constraint, at one point."""
+        parts = _excesses(self.constraints, x[None] if self.vectorized else x)
+        return [np.maximum(part, 0).ravel() for part in parts]
+
+    def added_to(self, identity: Identity, strategy: Any) -> Identity:
+        functions = [self.func, *(getattr(c, "fun", None) for c in self.constraints)]
+        limits = [(c.lb, c.ub, getattr(c, "A", None)) for c in self.constraints]
+        return with_functions(
+            identity, functions + [strategy] * callable(strategy), (self.args, limits)
+        )
