@@ -1,6 +1,7 @@
 """Runs the speed benchmarks on the device at hand, and writes their tables and plot."""
 
 import argparse
+import importlib
 import os
 from pathlib import Path
 
@@ -19,6 +20,8 @@ SECTIONS = {
     "auto_speed": "auto",
     "auto_dispatch": "auto",
     "auto_large": "auto",
+    "first_calls": "python_objectives",
+    "own_time": "python_objectives",
 }
 
 
@@ -36,7 +39,7 @@ def main() -> None:
             options.device, "cpu"
         )
 
-    from benchmarks import auto, scaling, speed, timing
+    from benchmarks import scaling, timing
     from jaxswarm.study import to_markdown
 
     try:
@@ -45,9 +48,8 @@ def main() -> None:
         parser.error(f"JAX finds no {options.device}: {error}")
     print(page := f"# Benchmarks\n\n{hardware}\n")
     options.out.mkdir(parents=True, exist_ok=True)
-    modules = {"speed": speed, "scaling": scaling, "auto": auto}
     for name in options.sections or SECTIONS:
-        section = getattr(modules[SECTIONS[name]], name)
+        section = getattr(importlib.import_module(f"benchmarks.{SECTIONS[name]}"), name)
         table = section(options.rounds)
         print(text := f"\n## {name}\n\n{section.__doc__}\n\n{to_markdown(table)}", flush=True)
         (options.out / "benchmarks.md").write_text(page := page + text)

@@ -39,3 +39,21 @@ def weighted(x, args):
 def kept(path, **options):
     """It was paused after 2 steps."""
     return js.run(SMALL, LIMITED, KEY, steps=50, x0=[0] * 4, history=5, checkpoint=path, **options)
+
+
+def journaled(path, calls, fails_at=None):
+    """It failed at its call 27, in the middle of a step that evaluates four times."""
+
+    def simulator(x):
+        if len(calls) + 1 == fails_at:
+            raise KeyboardInterrupt
+        calls.append(x)
+        return ((x - 1.5) ** 2).sum()
+
+    problem = LIMITED.replace(f=simulator, host=True)
+    return js.run(js.CPSO(population=4), problem, KEY, steps=3, checkpoint=path)
+
+
+def asking(path):
+    """It was told once, and has asked again."""
+    return js.Search(SMALL, BOWL.replace(f=None), KEY, steps=3, checkpoint=path)

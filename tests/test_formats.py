@@ -66,6 +66,20 @@ def test_the_same_call_goes_on_from_its_file(tmp_path):
     assert samples.kept(path, pause_after=3).steps == 5
 
 
+@pytest.mark.parametrize(("name", "paid"), [("run.journal", 26), ("states.npz", 20)])
+def test_a_python_run_goes_on_from_its_file(tmp_path, name, paid):
+    calls, path = [], shutil.copy(STORED / "journal-1" / name, tmp_path)
+    result = samples.journaled(path, calls)
+    assert result.evals == 52 == paid + len(calls)
+    assert_allclose(result.x, samples.journaled(None, []).x, atol=1e-4)
+
+
+def test_a_search_that_has_asked_can_be_told(tmp_path):
+    search = samples.asking(shutil.copy(STORED / "journal-1/search.journal", tmp_path))
+    search.tell([3.0, -1.0, 2.0, 5.0])
+    assert (search.result.evals, search.result.value) == (8, -1)
+
+
 def test_a_folder_of_format_1_opens_and_goes_on(tmp_path):
     stored = shutil.copytree(STORED / "study-1", tmp_path / "old")
     before = studies.load(stored).runs

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOWL, KEY, keys, median, states, twin_draws
+from helpers import BOWL, KEY, cases, keys, median, states, twin_draws
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxswarm as js
@@ -259,3 +259,47 @@ def test_combinators_refuse_bad_arguments():
             call()
     with pytest.raises(TypeError, match="algorithm object"):
         js.restart(js.PSO)
+
+
+@pytest.mark.parametrize("algo", [js.CMAES(), js.LSHADE(), js.Auto()], ids=type)
+def test_a_subclass_that_steers_gets_fresh_numbers(algo):
+    def next_numbers(key):
+        state, (draw, unused) = algo.init(BOWL, key), twin_draws()
+        with jax.numpy_rank_promotion("allow"):
+            algo.move(BOWL, state, draw)
+        return draw.bits((9,)), unused.bits((99_999,))
+
+    assert not np.isin(*jax.jit(next_numbers)(KEY)).any()
+
+
+MUTANTS = {  # the weights of the point itself, the best, and the other rows, for F = 1/4
+    "best1": (0, 1, [1 / 4, -1 / 4]),
+    "rand1": (0, 0, [1, 1 / 4, -1 / 4]),
+    "best2": (0, 1, [1 / 4, 1 / 4, -1 / 4, -1 / 4]),
+    "rand2": (0, 0, [1, 1 / 4, 1 / 4, -1 / 4, -1 / 4]),
+    "currenttobest1": (3 / 4, 1 / 4, [1 / 4, -1 / 4]),
+    "randtobest1": (0, 1 / 4, [3 / 4, 1 / 4, -1 / 4]),
+}
+
+
+def first_trials(strategy, crossover, x0):
+    algo = js.DE(population=len(x0), strategy=strategy, scale=0.25, dither=0, crossover=crossover)
+    search = js.Search(algo, js.Problem(None, -9, 9, dim=x0.shape[1]), KEY, x0=x0)
+    search.tell(np.arange(len(search.ask())))
+    return np.array(search.ask())
+
+
+@pytest.mark.parametrize("rule", cases(MUTANTS, quick=["rand2"]))
+@pytest.mark.parametrize("kind", ["bin", "exp"])
+def test_each_of_scipys_strategies_makes_its_mutant(rule, kind):
+    own, best, others = MUTANTS[rule]
+    for row, trial in enumerate(first_trials(rule + kind, 1, corners := np.eye(8))):
+        rest = trial - own * corners[row] - best * corners[0]
+        assert rest[row] == 0 and sorted(rest[rest != 0]) == sorted(others)
+
+
+def test_exponential_crossover_takes_one_run_of_geometric_length():
+    x0 = np.random.default_rng(0).random((2000, 8), np.float32)
+    taken = first_trials("rand1exp", 0.5, x0) != x0
+    assert ((taken & ~np.roll(taken, 1, 1)).sum(1) <= 1).all()
+    assert np.allclose(taken.mean(0), (1 - 0.5**8) / 0.5 / 8, atol=0.04)

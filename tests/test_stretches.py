@@ -250,3 +250,12 @@ def test_a_batch_of_batches_is_resumed():
 def test_the_bar_of_one_run(capsys):
     result = js.run(js.PSO(), BOWL, KEY, target=0.1, progress=True)
     assert re.search(rf"100%.*best={float(result.value):.8g}", capsys.readouterr().err)
+
+
+def test_only_the_stages_that_a_run_reaches_are_compiled():
+    algo, problem = js.relay(js.PSO(population=5), js.DE(population=7)), js.problems.sphere(3)
+    js.run(js.PSO(), problem, KEY, steps=1)
+    early = js.run(algo, problem, KEY, target=1.0)
+    with compilations() as seen:
+        late = js.run(algo, problem, KEY, target=-1.0)
+    assert (early.state.stage, late.state.stage, len(seen)) == (0, 1, 1)

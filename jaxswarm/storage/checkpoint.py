@@ -121,8 +121,9 @@ def _history_like(path: PathLike, like: State, arrays: dict[str, np.ndarray]) ->
 def read(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header and the arrays, also of a journal."""
     with open(path, "rb") as file:
-        if (start := file.read(256)) and journal.is_journal(start):
-            kept = journal.Journal(path, start + file.read())
+        start = file.read(256)
+        if start and journal.is_journal(start) and journal.is_journal(whole := start + file.read()):
+            kept = journal.Journal(path, whole)
             if kept.header is None or (arrays := kept.arrays()) is None:
                 raise ValueError(f"{path} holds no state yet: go on with the call that wrote it")
             return kept.header, arrays
