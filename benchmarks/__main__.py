@@ -22,6 +22,11 @@ SECTIONS = {
     "auto_large": "auto",
     "first_calls": "python_objectives",
     "own_time": "python_objectives",
+    "noisy_sphere": "pipelines",
+    "cart_pole": "pipelines",
+    "large_network": "pipelines",
+    "sine_network": "pipelines",
+    "curve_fits": "pipelines",
 }
 
 

@@ -33,6 +33,7 @@ from jaxswarm.algorithms import (
     HolonicPSO,
     LoTFWA,
     MeanPSO,
+    OpenES,
 )
 from jaxswarm.algorithms.combinators.relay import relay
 from jaxswarm.algorithms.combinators.restart import restart
@@ -87,6 +88,7 @@ __all__ = [
     "Ledger",
     "LoTFWA",
     "MeanPSO",
+    "OpenES",
     "Problem",
     "Result",
     "Search",

@@ -1,11 +1,13 @@
 """A new problem sees `f` as it is now, and the same program is compiled once."""
 
+import math
 import pickle
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.optimize
 from helpers import BOWL, KEY, bowl, compilations, keys
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -162,3 +164,42 @@ def test_an_algorithm_that_calls_f_in_its_own_way_sees_the_new_one():
     for level in (jnp.ones(()), 2 * jnp.ones(())):
         problem = BOWL.replace(f=lambda x, level=level: 0 * x.sum() + level)
         assert js.run(Peeking(), problem, KEY, steps=1).state.x[0, 0] == level
+
+
+def _written_to(x):
+    x[0] = 1
+    return x.sum()
+
+
+def _looping(x):
+    return jax.lax.fori_loop(0, 2, lambda _, total: total + (1 if total > 0 else 2), x[0])
+
+
+@pytest.mark.parametrize(
+    ("f", "is_the_cure"),
+    [
+        (lambda x: np.sin(x).sum(), True),
+        (lambda x: math.sin(x[0]), True),
+        (lambda x: x[0] if x[1] > 0 else x[2], True),
+        (lambda x: x[x > 0].sum(), True),
+        (lambda x: scipy.optimize.rosen(x.tolist()), True),
+        (lambda x: {x[0]: 1.0}[x[0]], True),
+        (lambda x: x.tobytes().count(0), True),
+        (_written_to, True),
+        (_looping, False),
+        (jax.jit(lambda x: np.sin(x).sum()), False),
+        (lambda x: x @ jnp.ones(7), False),
+        (lambda x: x.reshape(3, 3).sum(), False),
+        (lambda x: x.misspelt, False),
+        (lambda x: x["a"], False),
+        (lambda x: [][0], False),
+        (lambda x, missing: x[0], False),
+    ],
+)
+def test_the_hint_about_host_comes_only_where_that_is_the_cure(f, is_the_cure):
+    with pytest.raises(Exception) as caught:
+        js.run(js.PSO(), f, KEY, lower=-1, upper=1, dim=4)
+    said = str(caught.value) + str(getattr(caught.value, "__notes__", ""))
+    assert ("host=True" in said) == is_the_cure
+    if is_the_cure:
+        assert js.run(js.PSO(), f, KEY, lower=-1, upper=1, dim=4, host=True, steps=0).evals == 30

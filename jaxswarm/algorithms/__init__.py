@@ -5,6 +5,7 @@ from jaxswarm.algorithms.evolution.bbo import BBO
 from jaxswarm.algorithms.evolution.cmaes import CMAES
 from jaxswarm.algorithms.evolution.de import DE
 from jaxswarm.algorithms.evolution.lshade import LSHADE
+from jaxswarm.algorithms.evolution.openes import OpenES
 from jaxswarm.algorithms.fireworks.dynfwa import DynFWA
 from jaxswarm.algorithms.fireworks.efwa import EFWA
 from jaxswarm.algorithms.fireworks.fwa import FWA
@@ -60,6 +61,7 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
         DE,
         LSHADE,
         CMAES,
+        OpenES,
         Auto,
     )
 }

@@ -118,7 +118,8 @@ def _run(options: argparse.Namespace) -> int:
         raise KeyboardInterrupt
     if not solved.any():
         raise ValueError("no run found a feasible point with a usable value")
-    values, x = result.value[solved].astype(float), points.flatten(result.x, solved.shape)[solved]
+    x = points.flatten(points.searched(result.x, problem.lower), solved.shape)[solved]
+    values = result.value[solved].astype(float)
     winner = (problem.sign * values).argmin()
     with np.errstate(invalid="ignore", over="ignore"):
         report: dict[str, Any] = {

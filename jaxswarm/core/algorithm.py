@@ -8,18 +8,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.core import points
+from jaxswarm.core import bounds, points, racing
 from jaxswarm.core.callers import called, caller_of
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import count
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Budget, Ledger, draw_of, ticked
 from jaxswarm.core.limits import MAX_COORDINATES, MAX_COUNT
-from jaxswarm.core.problem import Problem, checked_problem
-from jaxswarm.core.pytree import Node, PyTree, as_array, is_traced, name_of
+from jaxswarm.core.problem import (
+    Problem,
+    checked_problem,
+    in_run,
+    is_open,
+    needs_belief,
+    outline_of,
+    outlined,
+    shaped,
+    window_of,
+)
+from jaxswarm.core.pytree import Node, PyTree, as_array, is_traced, name_of, static
 from jaxswarm.core.random import Draw, key_words, seed_from
 from jaxswarm.core.schedules import OverSteps
 from jaxswarm.core.settling import Tolerance, Verdict, verdict_on
+from jaxswarm.core.space import Frame, encoded
 
 
 class State(Node):
@@ -32,6 +43,13 @@ class State(Node):
     def best_points(self) -> tuple[Array, Fitness]:
         """The points worth handing to another algorithm, in any order."""
         return self.x, self.fitness
+
+    def _centre(self) -> Array:
+        """The mean of the better half. Under noise it is mostly better than any one of them."""
+        x, fitness = self.best_points()
+        usable = (fitness.value < jnp.inf).sum(dtype=jnp.int32)
+        is_better = (fitness.ranks() < jnp.maximum(usable // 2, 1)).astype(x.dtype)
+        return x[0] + ((is_better / is_better.sum())[:, None] * (x - x[:1])).sum(0)
 
 
 S = TypeVar("S", bound=State)
@@ -98,14 +116,16 @@ class Algorithm(Node, Generic[S]):
         steps: int | None = None,
         max_evals: int | None = None,
         x0: PyTree = None,
+        scale: PyTree = None,
     ) -> S:
         """The state after the first population. The budget sets the pace of the schedules."""
-        budget = Budget.checked(checked_problem(problem), steps, max_evals)
-        algo = checked_algorithm(self, problem)
-        return called(_init, algo, problem, Start.checked(algo, problem, key, budget, x0))
+        problem = shaped(problem, x0)
+        algo, budget = checked_algorithm(self, problem), Budget.checked(problem, steps, max_evals)
+        return called(_init, algo, problem, Start.checked(algo, problem, key, budget, x0, scale))
 
     def step(self, problem: Problem, state: S) -> S:
         """The state one step later."""
+        problem = problem_of(problem, state)
         return called(_step, checked_algorithm(self, problem), problem, state)
 
 
@@ -114,25 +134,78 @@ class Start(Node):
 
     words: Array  # of the user's key
     budget: Budget
-    x0: Array | None  # flat rows
+    x0: Array | None  # flat rows, in the user's units
+    scale: Array | None = None
+    is_framed: bool = static(default=False)
+    outline: Any = static(default=None)
 
     @classmethod
     def checked(
-        cls, algo: Algorithm, problem: Problem, key: Array, budget: Budget, x0: PyTree
+        cls,
+        algo: Algorithm,
+        problem: Problem,
+        key: Array,
+        budget: Budget,
+        x0: PyTree,
+        scale: PyTree = None,
     ) -> "Start":
         words, size = key_words(key), algo.size(problem.dim)
         if words.ndim != 1:
             raise ValueError("key must be a single key; for many, use jax.vmap or run_many")
         budget = countable(algo, problem, budget)
-        rows = None if x0 is None else points.checked_rows("x0", x0, problem.lower, problem.upper)
-        if rows is not None and len(rows) > size:
+        scale = bounds.checked_scale(
+            problem.scale if scale is None else scale, problem.lower, problem.dtype
+        )
+        if x0 is None:
+            if window_of(problem) is None and (is_open(problem) or scale is not None):
+                cause = "a bound is infinite or left out" if scale is None else "scale is given"
+                raise ValueError(f"the search needs x0 to start from, since {cause}")
+            return cls(words, budget, None)
+        rows = points.as_rows("x0", x0, problem.lower)
+        bounds.check_start(rows, x0, bounds.flat_walls(problem.lower, problem.upper), problem.log)
+        if len(rows) > size:
             raise ValueError(f"x0 has {len(rows)} points: use at most the population, {size}")
-        return cls(words, budget, rows)
+        return cls(
+            words,
+            budget,
+            rows.astype(problem.dtype),
+            None if scale is None else points.flatten(scale),
+            is_framed=is_open(problem) is not False or scale is not None,
+            outline=outline_of(problem) if is_open(problem) else None,
+        )
+
+
+def problem_of(problem: Problem, state: State) -> Problem:
+    """The problem with the shape of the state's points, if it has left that open."""
+    ledger = getattr(state, "ledger", None)
+    frame = ledger and ledger.frame
+    problem = outlined(problem, frame and frame.outline)
+    if ledger and frame is None and is_open(problem) and window_of(problem) is None:
+        raise ValueError("state is from a run in a finite box, but this problem has open bounds")
+    return problem
+
+
+def centre_of(state: State) -> Array:
+    return state._centre()  # noqa: SLF001
+
+
+def _as_in_step(problem: Problem, ledger: Ledger) -> Problem:
+    noise = None if ledger.belief is None else ledger.belief.noise
+    return in_run(problem, ledger.frame, ledger.best_x, noise)
 
 
 def initial(algo: Algorithm[S], problem: Problem, start: Start) -> S:
     """`init` without the checks."""
-    return launch(algo, problem, seed_from(start.words), start.budget, start.x0)
+    with jax.numpy_rank_promotion("allow"):
+        x0, frame, is_noisy = start.x0, None, needs_belief(problem)
+        if x0 is not None and start.is_framed:
+            frame = Frame.around(problem, x0, start.scale, start.outline)
+        noise = jnp.zeros((), problem.dtype) if is_noisy else None
+        problem = in_run(problem, frame, None, noise)
+        x0 = None if x0 is None else encoded(problem, x0)
+        state = launch(algo, problem, seed_from(start.words), start.budget, x0)
+        belief = racing.first_belief(state.ledger, centre_of(state)) if is_noisy else None
+        return state.replace(ledger=state.ledger.replace(frame=frame, belief=belief))
 
 
 def launch(
@@ -156,8 +229,24 @@ def advance(algo: Algorithm[S], problem: Problem, state: S) -> S:
     """`step` without the checks."""
     with jax.numpy_rank_promotion("allow"):
         ledger = ticked(state.ledger)
-        draw = draw_of(ledger)
-        return algo.steer(problem, algo.move(problem, state.replace(ledger=ledger), draw), draw)
+        problem, draw, state = (
+            _as_in_step(problem, ledger),
+            draw_of(ledger),
+            state.replace(ledger=ledger),
+        )
+        if ledger.belief is None:
+            return algo.steer(problem, algo.move(problem, state, draw), draw)
+        state = algo.steer(problem, algo.move(problem, racing.faded(state), draw), draw)
+        return racing.raced(problem, ledger, state, centre_of(state))
+
+
+def concluded(problem: Problem, state: S) -> S:
+    """The state with its final evaluations, if it is noisy and its search has just ended."""
+    if state.ledger.belief is None:
+        return state
+    with jax.numpy_rank_promotion("allow"):
+        problem = _as_in_step(problem, state.ledger)
+        return state.replace(ledger=racing.concluded(problem, state.ledger, centre_of(state)))
 
 
 def verdict_of(algo: Algorithm[S], problem: Problem, state: S, tolerance: Tolerance) -> Verdict:
@@ -169,6 +258,7 @@ def judged(algo: Algorithm[S], problem: Problem, state: S) -> S:
     ledger, tolerance = state.ledger, state.ledger.budget.tolerance
     if tolerance is None or ledger.settling is None:
         return state
+    problem = _as_in_step(problem, ledger)
     verdict = verdict_of(algo, problem, state, tolerance)
     settling = ledger.settling.after(
         verdict, tolerance, problem.box, ledger.best_x, ledger.best.value
@@ -179,12 +269,14 @@ def judged(algo: Algorithm[S], problem: Problem, state: S) -> S:
 
 @jax.jit
 def _init(algo: Algorithm[S], problem: Problem, start: Start) -> S:
-    return caller_of(problem).batchable(initial)(algo, problem, start)
+    batchable = caller_of(problem).batchable
+    return batchable(concluded)(problem, batchable(initial)(algo, problem, start))
 
 
 @jax.jit
 def _step(algo: Algorithm[S], problem: Problem, state: S) -> S:
-    return caller_of(problem).batchable(advance)(algo, problem, state)
+    batchable = caller_of(problem).batchable
+    return batchable(concluded)(problem, batchable(advance)(algo, problem, state))
 
 
 def checked_algorithm(algo: Algorithm[S], problem: Problem) -> Algorithm[S]:
@@ -218,7 +310,8 @@ def countable(algo: Algorithm, problem: Problem, budget: Budget) -> Budget:
     if is_traced(budget.steps):
         return budget.replace(evals=jnp.int32(MAX_COUNT))
     steps, dim = int(budget.steps), problem.dim
-    if algo.size(dim) + steps * algo.most_evals_per_step(dim) > MAX_COUNT:
+    racers = racing.evals_per_step(algo.size(dim)) if needs_belief(problem) else 0
+    if algo.size(dim) + steps * (algo.most_evals_per_step(dim) + racers) > MAX_COUNT:
         raise ValueError(
             f"steps={steps:,} could pass the limit of {MAX_COUNT:,} evaluations:"
             " use fewer steps, or add max_evals"

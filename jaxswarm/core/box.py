@@ -15,11 +15,20 @@ def clamp(x: Array, low: Array | float, high: Array | float) -> Array:
     return jnp.where(x < high, x, high)
 
 
+class Window(Node):
+    """The part of a box that stands in for all of it, where bounds are open or a scale is given."""
+
+    centre: Array
+    width: Array
+    first_width: Array
+
+
 class Box(Node):
-    """Flat bounds, one pair for each coordinate."""
+    """Flat bounds, one pair for each coordinate. Lengths and new points follow the window."""
 
     lower: Array
     upper: Array
+    window: Window | None = None
 
     @property
     def dim(self) -> int:
@@ -27,7 +36,20 @@ class Box(Node):
 
     @property
     def width(self) -> Array:
-        return self.upper - self.lower
+        return self.upper - self.lower if self.window is None else self.window.width
+
+    @property
+    def first_width(self) -> Array:
+        """A width that stays the same throughout a run."""
+        return self.width if self.window is None else self.window.first_width
+
+    @property
+    def corner(self) -> Array:
+        """Where the width begins."""
+        if self.window is None:
+            return self.lower
+        inside = clamp(self.window.centre - self.width / 2, self.lower, self.upper - self.width)
+        return jnp.where(self.width < self.upper - self.lower, self.clip(inside), self.lower)
 
     def unit(self, absolute: bool = False) -> Array:
         """What lengths are measured in: each coordinate's width, or 1. Never zero."""
@@ -43,7 +65,7 @@ class Box(Node):
 
     def sample(self, draw: Draw, shape: tuple[int, ...]) -> Array:
         """Uniform points; the last axis of `shape` is the dimension."""
-        x = self.lower + draw.uniform(shape) * self.width
+        x = self.corner + draw.uniform(shape) * self.width
         return jnp.where(x < self.upper, x, self.upper)
 
 
@@ -67,7 +89,7 @@ def wrap(draw: Draw, box: Box, x: Array) -> Array:
     """The fireworks' rule, `lower + |x| mod width`. In a centred box it favours the origin."""
     width = box.unit()
     remainder = jnp.abs(x) - jnp.floor(jnp.abs(x) / width) * width  # XLA's `mod` is scalar
-    return jnp.where(box.holds(x), x, box.clip(box.lower + remainder))
+    return jnp.where(box.holds(x), x, box.clip(box.corner + remainder))
 
 
 BOUNDARIES: dict[str, Callable[[Draw, Box, Array], Array]] = {

@@ -10,10 +10,11 @@ from jax import Array, lax
 from jax.experimental import io_callback
 
 from jaxswarm.core.host import Host, Stop
-from jaxswarm.core.objective import Assessment, rounded
+from jaxswarm.core.objective import Assessment
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.questions import Question
 from jaxswarm.core.sheets import Sheet
+from jaxswarm.core.space import alters_points, decoded
 
 
 def _as_words(leaf: Any) -> Array:
@@ -34,7 +35,7 @@ def assess_by_callback(
     problem: Problem, x: Array, noise: Array | None, count: Array
 ) -> tuple[Assessment, Array]:
     """Assess the first `count` rows. Also says how many were, before any `StopIteration`."""
-    x = rounded(problem, x)
+    x = decoded(problem, x)
     leaves, structure = jax.tree.flatten((problem, x, noise, count))
     dtypes = [jnp.result_type(leaf) for leaf in leaves]
     repairs, dtype = problem.repair is not None, x.dtype
@@ -57,6 +58,6 @@ def assess_by_callback(
     words = jax.eval_shape(_as_words, jax.ShapeDtypeStruct(shape, dtype))
     words = jax.ShapeDtypeStruct(words.shape, jnp.uint32)
     table = lax.bitcast_convert_type(io_callback(callback, words, *map(_as_words, leaves)), dtype)
-    seen = table[:, 3:] if repairs else x if problem.integer is not None else None
+    seen = table[:, 3:] if repairs else x if alters_points(problem) else None
     answered = (table[:, 0] > 0).sum(dtype=jnp.int32)
     return (seen, table[:, 1], table[:, 2] if problem.constrained else None), answered

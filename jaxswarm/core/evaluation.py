@@ -26,9 +26,19 @@ def evaluate(
     padding: they come back as worst, and are not counted. If they are often the most, say `sparse`,
     and a CPU skips them.
     """
+    fitness, seen, count, ledger = scored(problem, ledger, x, count, sparse)
+    return fitness, charged(ledger, count, *take((fitness, x, seen), fitness.argbest()))
+
+
+def scored(
+    problem: Problem, ledger: Ledger, x: Array, count: Array | int | None, sparse: bool = False
+) -> tuple[Fitness, Array | None, Array, Ledger]:
+    """`evaluate` before the booking. It also gives the rows as `f` saw them, and their count."""
     padded = count is not None or ledger.budget.evals is not None
     allowed = MAX_COUNT if ledger.budget.evals is None else ledger.budget.evals
     count = jnp.minimum(jnp.int32(len(x) if count is None else count), allowed - ledger.evals)
+    if ledger.belief is not None:  # its final evaluations lie beyond the search's budget
+        count = jnp.maximum(count, 0)
     noise = None
     if problem.noisy:  # the flipped key keeps these apart from the steps' seeds
         noise = Draw(fold(~ledger.key, ledger.evals), x.dtype).bits((len(x), 2))
@@ -50,5 +60,4 @@ def evaluate(
         violation = jnp.minimum(violation, jnp.finfo(x.dtype).max)
     if padded:
         usable &= jnp.arange(len(x), dtype=jnp.int32) < count
-    fitness = Fitness(value, violation).only(usable)
-    return fitness, charged(ledger, count, *take((fitness, x, seen), fitness.argbest()))
+    return Fitness(value, violation).only(usable), seen, count, ledger

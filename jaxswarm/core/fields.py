@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxswarm.core.limits import MAX_POPULATION, whole
 from jaxswarm.core.pytree import is_traced
-from jaxswarm.core.schedules import OverSteps, Schedule
+from jaxswarm.core.schedules import ByContent, OverSteps, Schedule
 
 Check = Callable[[str, Any], Any]
 
@@ -74,6 +74,19 @@ def coefficient(
         return OverSteps.of(value) if callable(value) else _numbers(name, value, least, most)
 
     return _field(default, check, static=False, optional=optional)
+
+
+def optimizer() -> Any:
+    """An optax optimizer, or None. One with other settings compiles again."""
+
+    def check(name: str, value: Any) -> Any:
+        if isinstance(value, ByContent):
+            return value
+        if not (hasattr(value, "init") and hasattr(value, "update")):
+            raise TypeError(f"{name} must be one such as optax.adam(0.01), not {value!r}")
+        return ByContent(value)
+
+    return _field(None, check, static=True)
 
 
 def _numbers(name: str, value: Any, least: float, most: float) -> Any:

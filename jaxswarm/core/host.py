@@ -9,8 +9,10 @@ import numpy as np
 
 from jaxswarm.core import points
 from jaxswarm.core.mapping import Map, mapped
-from jaxswarm.core.problem import Problem, data_of, objective_of
-from jaxswarm.core.pytree import PyTree
+from jaxswarm.core.models import whole
+from jaxswarm.core.objective import with_aux
+from jaxswarm.core.problem import Problem, carried_of, data_of, objective_of
+from jaxswarm.core.pytree import PyTree, thawed
 from jaxswarm.core.replies import value_of, values_of, violation_of
 from jaxswarm.core.sheets import Outcome, Sheet
 
@@ -33,13 +35,16 @@ class Shaper:
     def __init__(self, problem: Problem) -> None:
         self._like = jax.tree.map(lambda leaf: np.empty(leaf.shape, bool), problem.lower)
         self._integer = jax.tree.map(np.asarray, problem.integer)
-        self._is_flat = isinstance(self._like, np.ndarray) and self._like.ndim == 1
+        self._carried = carried_of(problem)
+        is_array = isinstance(self._like, np.ndarray) and self._carried is None
+        self._is_flat = is_array and self._like.ndim == 1
 
     def __call__(self, x: np.ndarray) -> PyTree:
         if self._is_flat:
             return x.copy()
         point = points.unflatten(x.copy(), self._like)
-        return point if x.ndim > 1 else points.with_scalars(point, self._integer)
+        point = point if x.ndim > 1 else points.with_scalars(point, self._integer)
+        return point if self._carried is None else thawed(whole(point, self._carried))
 
 
 class _Task(NamedTuple):
@@ -56,7 +61,11 @@ class _Call:
         self.f, self.limits = objective_of(problem), (problem.constraints, problem.equalities)
         self.data, self.shaped = data_of(problem), Shaper(problem)
         self.tolerance, self.constrained = float(problem.tolerance), constrained
-        self.skips = problem.constraints_first and constrained
+        self.skips, self.has_aux = problem.constraints_first and constrained, problem.has_aux
+
+    def outputs(self, x: np.ndarray, *rest: Any) -> tuple[Any, PyTree]:
+        returned = self.f(self.shaped(x), *rest)
+        return with_aux(returned) if self.has_aux else (returned, None)
 
     def violation(self, x: np.ndarray, data: tuple[PyTree, ...]) -> Any:
         if not self.constrained:
@@ -70,8 +79,9 @@ class _Call:
         try:
             if self.skips and (violation := self.violation(x, data)) != 0:
                 return place, Outcome(None, violation)
-            value = value_of(self.f(self.shaped(x), *data, *key))
-            return place, Outcome(value, 0.0 if self.skips else self.violation(x, data))
+            value, aux = self.outputs(x, *data, *key)
+            value = value_of(value)
+            return place, Outcome(value, 0.0 if self.skips else self.violation(x, data), aux)
         except StopIteration as error:
             raise Stop from error
 
@@ -79,12 +89,21 @@ class _Call:
         """For batched functions."""
         violations = self.violation(x, data) if self.skips else None
         rows = np.arange(len(x)) if violations is None else np.flatnonzero(np.equal(violations, 0))
-        values = {}
+        values, auxes = {}, {}
         if len(rows):
-            found = values_of(self.f(self.shaped(x[rows]), *data, *key), len(rows))
-            values = dict(zip(rows.tolist(), found.tolist(), strict=True))
+            found, aux = self.outputs(x[rows], *data, *key)
+            values = dict(zip(rows.tolist(), values_of(found, len(rows)).tolist(), strict=True))
+            if aux is not None:
+                auxes = {row: _entry(aux, n, len(rows)) for n, row in enumerate(rows.tolist())}
         violations = violations or self.violation(x, data) or [None] * len(x)
-        return [Outcome(values.get(row), violation) for row, violation in enumerate(violations)]
+        return [Outcome(values.get(row), v, auxes.get(row)) for row, v in enumerate(violations)]
+
+
+def _entry(aux: PyTree, row: int, rows: int) -> PyTree:
+    """One point's part of what a batched `f` gave: arrays with a first axis, or a list."""
+    if isinstance(aux, list) and len(aux) == rows:
+        return aux[row]
+    return jax.tree.map(lambda leaf: leaf[row] if np.ndim(leaf) else leaf, aux)
 
 
 class Host:

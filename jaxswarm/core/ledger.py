@@ -6,16 +6,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxswarm.core.belief import Belief
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.history import History
 from jaxswarm.core.limits import MAX_COUNT, whole
-from jaxswarm.core.problem import Problem, flat_bounds
+from jaxswarm.core.problem import Problem, needs_belief, window_of
 from jaxswarm.core.pytree import Node, as_array, is_traced, select, static
 from jaxswarm.core.random import Draw, fold
 from jaxswarm.core.schedules import Coefficient, Schedule
 from jaxswarm.core.settling import Settling, Tolerance
+from jaxswarm.core.space import Frame, alters_points, decoded, encoded, flat_bounds
 
 DEFAULT_STEPS = 1000
+LEAST_FINAL, MOST_FINAL = 8, 1000  # evaluations at the end of a noisy run; else a twentieth
 
 
 def counter(name: str, value: Any, least: int) -> Any:
@@ -23,6 +26,15 @@ def counter(name: str, value: Any, least: int) -> Any:
     if value is None:
         return None
     return as_array(value if is_traced(value) else whole(name, value, least), np.int32)
+
+
+def checked_target(problem: Problem, target: Any, batch: tuple[int, ...] = ()) -> Any:
+    """With the sign of a minimum."""
+    if not is_traced(target) and np.asarray(target).dtype.kind not in "iuf":
+        raise TypeError(f"target must be a number, not {target!r}")
+    if np.shape(target) != batch or (not is_traced(target) and np.isnan(target).any()):
+        raise ValueError(f"target must be one number{' for each key' * len(batch)}, not {target}")
+    return problem.sign * as_array(target, problem.dtype)
 
 
 class Budget(Node):
@@ -33,6 +45,7 @@ class Budget(Node):
     target: Array | None = None
     patience: Array | None = None
     tolerance: Tolerance | None = None
+    reserve: Array | None = None  # evaluations beyond `evals`, for the end of a noisy run
 
     @classmethod
     def checked(
@@ -41,13 +54,14 @@ class Budget(Node):
         if steps is None:
             steps = DEFAULT_STEPS if max_evals is None else MAX_COUNT
         if target is not None:
-            if not is_traced(target) and (np.asarray(target).dtype.kind not in "iuf"):
-                raise TypeError(f"target must be a number, not {target!r}")
-            if np.ndim(target) or (not is_traced(target) and np.isnan(target)):
-                raise ValueError(f"target must be one number, not {target}")
-            target = problem.sign * as_array(target, problem.dtype)
+            target = checked_target(problem, target)
         steps, evals = counter("steps", steps, 0), counter("max_evals", max_evals, 1)
-        return cls(steps, evals, target, counter("patience", patience, 1))
+        reserve = None
+        if evals is not None and needs_belief(problem):
+            numpy = jnp if is_traced(evals) else np
+            reserve = numpy.minimum(numpy.clip(evals // 20, LEAST_FINAL, MOST_FINAL), evals // 2)
+            evals, reserve = as_array(evals - reserve, np.int32), as_array(reserve, np.int32)
+        return cls(steps, evals, target, counter("patience", patience, 1), None, reserve)
 
 
 class Ledger(Node):
@@ -67,12 +81,15 @@ class Ledger(Node):
     history: History | None
     algorithm: str = static()
     settling: Settling | None = None  # if there is a tolerance
+    frame: Frame | None = None  # if a bound is open, or a scale is given
+    belief: Belief | None = None  # if there is noise; `best` is then only what guides the search
 
     @classmethod
     def blank(cls, algorithm: str, problem: Problem, key: Array, budget: Budget) -> "Ledger":
         zero, worst = jnp.int32(0), jnp.full((), jnp.inf, problem.dtype)
-        corner = flat_bounds(problem).lower
-        changed = problem.repair is not None or problem.integer is not None
+        window, seen = window_of(problem), flat_bounds(problem).lower
+        corner = encoded(problem, seen) if window is None else window.centre
+        seen = seen if window is None else decoded(problem, corner)
         return cls(
             budget=budget,
             key=key,
@@ -81,7 +98,7 @@ class Ledger(Node):
             evals=zero,
             best=Fitness(worst, worst if problem.constrained else None),
             best_x=corner,
-            best_point=corner if changed else None,
+            best_point=seen if alters_points(problem) else None,
             converged=jnp.bool_(False),
             raised=None,
             improved_at=None if budget.patience is None else zero,
@@ -148,26 +165,42 @@ def charged(ledger: Ledger, evals: Array, best: Fitness, x: Array, point: Array 
     )
 
 
-def best_as_seen(ledger: Ledger) -> Array:
-    return ledger.best_x if ledger.best_point is None else ledger.best_point
+def answer_of(ledger: Ledger) -> tuple[Fitness, Array]:
+    """That of the point which the run recommends, and that point as `f` saw it."""
+    best, x, seen = ledger.best, ledger.best_x, ledger.best_point
+    if ledger.belief is not None:
+        incumbent = ledger.belief.incumbent
+        best, x, seen = incumbent.fitness, incumbent.x, incumbent.point
+    return best, x if seen is None else seen
 
 
 def best_value(problem: Problem, ledger: Ledger) -> Array:
     """With the sign of `f`. It is the losing infinity where `f` does not count."""
-    value = ledger.best.value
+    value = answer_of(ledger)[0].value
     if problem.constraints_first:
         value = jnp.where(is_feasible(ledger), value, jnp.inf)
     return problem.sign * value
 
 
 def is_feasible(ledger: Ledger) -> Array:
-    return jnp.bool_(True) if ledger.best.violation is None else ledger.best.violation == 0
+    violation = answer_of(ledger)[0].violation
+    return jnp.bool_(True) if violation is None else violation == 0
 
 
 def is_on_target(ledger: Ledger) -> Array:
     if ledger.budget.target is None:
         return jnp.bool_(False)
+    if ledger.belief is not None:
+        return ledger.belief.reached
     return is_feasible(ledger) & (ledger.best.value <= ledger.budget.target)
+
+
+def is_concluding(ledger: Ledger) -> Array:
+    """Whether a noisy run has ended its search, and waits for its final evaluations."""
+    if ledger.belief is None:
+        return jnp.bool_(False)
+    is_due = ledger.finished & ~ledger.belief.concluded
+    return is_due if ledger.raised is None else is_due & ~ledger.raised
 
 
 def is_stalled(ledger: Ledger) -> Array:

@@ -11,21 +11,20 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxswarm.core import points
 from jaxswarm.core.batching import most_of_seeds
 from jaxswarm.core.platforms import by_platform
-from jaxswarm.core.problem import Problem, as_traced, call_on, data_of, flat_bounds
+from jaxswarm.core.problem import (
+    Problem,
+    as_traced,
+    call_on,
+    carried_of,
+    for_repair,
+    frozen_data_of,
+)
 from jaxswarm.core.pytree import PyTree
+from jaxswarm.core.space import alters_points, decoded, flat_bounds, rounded
 from jaxswarm.core.tracing import noise_key
 
 # The point as `f` saw it (None if that is the point given), its value, and its violation.
 Assessment = tuple[Any, Any, Any]
-
-
-def rounded(problem: Problem, x: Array) -> Array:
-    """`x` with its integer coordinates whole and inside their bounds."""
-    if problem.integer is None:
-        return x
-    bounds = flat_bounds(problem)
-    whole = jnp.clip(jnp.round(x), bounds.lower, bounds.upper)
-    return jnp.where(points.flatten(problem.integer), whole, x)
 
 
 def total_violation(numpy: Any, over: PyTree, off: PyTree, tolerance: Any, dtype: Any) -> Any:
@@ -40,12 +39,17 @@ def one_number(numpy: Any, value: Any, dtype: Any) -> Any:
     is_real = np.isscalar(value) or hasattr(value, "dtype")
     if not is_real or numpy.asarray(value).dtype.kind in "cOSU" or np.size(value) != 1:
         found = f"{value.dtype}{list(value.shape)}" if hasattr(value, "dtype") else repr(value)
-        raise ValueError(f"f must return one real number (a scalar) for each point, not {found}")
+        hint = "; for a value and more, add has_aux=True" if isinstance(value, tuple) else ""
+        raise ValueError(
+            f"f must return one real number (a scalar) for each point, not {found}{hint}"
+        )
     return numpy.asarray(value).astype(dtype).reshape(())
 
 
 def flat_repair(problem: Problem, repaired: PyTree, leading: tuple[int, ...] = ()) -> Any:
     """What `repair` returned, as vectors."""
+    if carried_of(problem) is not None:
+        repaired = points.searched(repaired, problem.lower, lambda part: part.astype(problem.dtype))
     shapes = [leaf.shape[len(leading) :] for leaf in jax.tree.leaves(repaired)]
     wanted = [leaf.shape for leaf in jax.tree.leaves(problem.lower)]
     if shapes != wanted:
@@ -53,22 +57,36 @@ def flat_repair(problem: Problem, repaired: PyTree, leading: tuple[int, ...] = (
     return points.flatten(repaired, leading)
 
 
-def assess_point(problem: Problem, x: Array, noise: Array | None = None) -> Assessment:
-    dtype, data = x.dtype, data_of(problem)
-    x = rounded(problem, x)
-    if problem.repair is not None:
-        repaired = call_on(problem, problem.repair, points.unflatten(x, problem.lower))
-        x = flat_repair(problem, repaired).astype(dtype)
-        x = rounded(problem, flat_bounds(problem).clip(x))
+def with_aux(returned: Any) -> tuple[Any, PyTree]:
+    if not isinstance(returned, tuple | list) or len(returned) != 2:
+        raise TypeError(f"with has_aux, f must return (value, aux), not {returned!r:.80}")
+    return returned[0], returned[1]
+
+
+def outputs_at(problem: Problem, x: Array, noise: Array | None = None) -> tuple[Array, PyTree]:
+    """The value and the `aux` of `f`, at a flat point in the user's units."""
     point, key = points.unflatten(x, problem.lower), () if noise is None else (noise_key(noise),)
-    value = call_on(problem, problem.f, point, *data, *key)
+    returned = call_on(problem, problem.f, point, *frozen_data_of(problem), *key)
+    value, aux = with_aux(returned) if problem.has_aux else (returned, None)
+    return one_number(jnp, value, x.dtype), aux
+
+
+def assess_point(problem: Problem, x: Array, noise: Array | None = None) -> Assessment:
+    dtype, data = x.dtype, frozen_data_of(problem)
+    x = decoded(problem, x)
+    if problem.repair is not None:
+        point = points.unflatten(x, problem.lower)
+        x = flat_repair(
+            problem, call_on(problem, problem.repair, point, *for_repair(problem, data))
+        )
+        x = rounded(problem, flat_bounds(problem).clip(x.astype(dtype)))
+    point, value = points.unflatten(x, problem.lower), outputs_at(problem, x, noise)[0]
     violation = None
     if problem.constrained:
         limits = (problem.constraints, problem.equalities)
         over, off = (limit and call_on(problem, limit, point, *data) for limit in limits)
         violation = total_violation(jnp, over, off, jnp.asarray(problem.tolerance, dtype), dtype)
-    changed = problem.repair is not None or problem.integer is not None
-    return x if changed else None, one_number(jnp, value, dtype), violation
+    return x if alters_points(problem) else None, value, violation
 
 
 # Batched once, however often an algorithm evaluates. Not for derivatives: this cache takes two

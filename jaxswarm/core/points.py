@@ -1,4 +1,4 @@
-"""Users' points and bounds (numbers, arrays, pytrees) to flat vectors and back."""
+"""Users' points (numbers, arrays, pytrees) to flat vectors and back."""
 
 import itertools
 import math
@@ -7,94 +7,76 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.core.limits import MAX_DIMENSION, whole
-from jaxswarm.core.pytree import PyTree, as_array, is_traced
+from jaxswarm.core.models import has_modules
+from jaxswarm.core.pytree import PyTree, as_array, is_none, is_traced, is_vector
 
 
-def _is_vector(node: Any) -> bool:
-    """A plain list or tuple of numbers stands for an array, not for a pytree of scalars."""
-    if type(node) not in (list, tuple):
-        return False
-    return all(np.isscalar(n) or getattr(n, "shape", None) == () or _is_vector(n) for n in node)
+def _real(name: str, leaf: Any) -> Any:
+    array = as_array(leaf)
+    if array.dtype.kind not in "biuf" and not jax.numpy.issubdtype(array.dtype, np.floating):
+        raise TypeError(f"{name} must hold real numbers (float32 or float64), not {leaf!r}")
+    return array
 
 
-def _arrays(name: str, tree: PyTree) -> PyTree:
-    def convert(leaf: Any) -> Any:
-        array = as_array(leaf)
-        if array.dtype.kind not in "biuf":
-            raise TypeError(f"{name} must hold real numbers (float32 or float64), not {leaf!r}")
-        return array
+def arrays(name: str, tree: PyTree) -> PyTree:
+    """The tree with an array for each number and each list of numbers."""
+    known = [n for n in tree if n is not None] if type(tree) in (list, tuple) else []
+    if is_vector(known) and len(known) < len(tree):
+        raise TypeError(f"{name} must hold real numbers, not None; an open bound is np.inf")
+    is_leaf = None if has_modules(tree) else is_vector
+    return jax.tree.map(lambda leaf: _real(name, leaf), tree, is_leaf=is_leaf)
 
-    return jax.tree.map(convert, tree, is_leaf=lambda node: node is None or _is_vector(node))
 
+def spread(
+    name: str, values: PyTree, like: PyTree, dtype: Any, absent: Any = None, rows: int | None = None
+) -> PyTree:
+    """`values` broadcast to the structure and shapes of `like`, with `absent` for None.
 
-def spread(name: str, values: PyTree, like: PyTree, dtype: Any) -> PyTree:
-    """`values` broadcast to the structure and shapes of `like`."""
+    If there are `rows`, each value has them on a first axis, and keeps them there.
+    """
+
+    def filled(value: Any, shape: tuple[int, ...]) -> Any:
+        array = as_array(_real(name, absent if value is None else value), dtype)
+        if rows is not None:
+            padding = (1,) * (len(shape) + 1 - array.ndim)
+            array, shape = (
+                array.reshape(array.shape[:1] + padding + array.shape[1:]),
+                (rows, *shape),
+            )
+        return array.__array_namespace__().broadcast_to(array, shape)
 
     def fill(value: Any, part: PyTree) -> PyTree:
-        value = as_array(_arrays(name, value), dtype)
-        numpy = value.__array_namespace__()
-        return jax.tree.map(lambda leaf: numpy.broadcast_to(value, leaf.shape), part)
+        return jax.tree.map(lambda leaf: filled(value, leaf.shape), part)
 
-    per_leaf = type(like) in (list, tuple) and type(values) is type(like)
+    per_leaf = has_modules(values) or (type(like) in (list, tuple) and type(values) is type(like))
     try:
-        return jax.tree.map(fill, values if per_leaf else _arrays(name, values), like)
-    except ValueError as error:
-        shapes = jax.tree.map(lambda leaf: leaf.shape, like)
-        raise ValueError(f"{name} does not fit a point of shape {shapes}: {error}") from None
-
-
-def _search_dtype(bounds: PyTree) -> Any:
-    floats = [
-        leaf.dtype
-        for leaf in jax.tree.leaves(bounds)
-        if hasattr(leaf, "dtype") and leaf.dtype.kind == "f" and not getattr(leaf, "weak_type", 0)
-    ]
-    dtype = jax.dtypes.canonicalize_dtype(np.result_type(*floats or [float]))
-    if dtype.itemsize < 4:
-        raise TypeError(f"lower and upper must be float32 or float64, not {dtype}")
-    return dtype
-
-
-def _example(lower: PyTree, upper: PyTree, dim: int | None, like: PyTree) -> PyTree:
-    if dim is not None and like is not None:
-        raise ValueError("give dim or like, not both")
-    if dim is not None:
-        return jax.ShapeDtypeStruct((whole("dim", dim, 1, MAX_DIMENSION),), float)
-    if like is not None:
         return jax.tree.map(
-            lambda leaf: leaf if hasattr(leaf, "shape") else as_array(leaf),
-            like,
-            is_leaf=_is_vector,
+            fill, values if per_leaf else arrays(name, values), like, is_leaf=is_none
         )
-    bounds = [_arrays("lower", lower), _arrays("upper", upper)]
-    shaped = [bound for bound in bounds if getattr(bound, "shape", None) != ()]
-    if not shaped:
-        raise ValueError("lower and upper are single numbers: add dim=, or like= for a pytree")
-    return max(shaped, key=size_of)
+    except ValueError as error:
+        raise ValueError(
+            f"{name} does not fit a point of shape {shapes_of(like)}: {error}"
+        ) from None
 
 
-def checked_bounds(lower: PyTree, upper: PyTree, dim: int | None, like: PyTree) -> PyTree:
-    """Both bounds in the shape of a point, and in one floating type."""
-    like, dtype = _example(lower, upper, dim, like), _search_dtype((lower, upper))
-    whole("the dimension", size_of(like), 1, MAX_DIMENSION)
-    with np.errstate(over="ignore", invalid="ignore"):
-        bounds = spread("lower", lower, like, dtype), spread("upper", upper, like, dtype)
-        if is_traced(bounds):
-            return bounds
-        low, high = flatten(bounds[0]), flatten(bounds[1])
-        for fault, rule in (
-            (~np.isfinite(high - low), f"lower, upper and their difference must be finite {dtype}"),
-            (low > high, "lower must not exceed upper"),
-        ):
-            if fault.any():
-                at = fault.argmax()
-                raise ValueError(f"{rule}, but coordinate {at} has [{low[at]}, {high[at]}]")
-    return bounds
+def shapes_of(point: PyTree) -> Any:
+    """For messages."""
+    if has_modules(point):
+        return [leaf.shape for leaf in jax.tree.leaves(point)]
+    return jax.tree.map(lambda leaf: leaf.shape, point)
 
 
 def size_of(point: PyTree) -> int:
     return sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(point))
+
+
+def searched(point: PyTree, like: PyTree, convert: Any = lambda part: part) -> PyTree:
+    """The parts of a user's point for which `like` has a leaf, each passed through `convert`."""
+
+    def kept(leaf: Any, part: Any) -> Any:
+        return None if leaf is None else convert(part)
+
+    return jax.tree.map(kept, like, point, is_leaf=is_none)
 
 
 def flatten(point: PyTree, leading: tuple[int, ...] = ()) -> Any:
@@ -127,37 +109,21 @@ def with_scalars(point: PyTree, integer: PyTree) -> PyTree:
     return jax.tree.map(scalar, point, *([] if integer is None else [integer]))
 
 
-def checked_rows(name: str, points: PyTree, lower: PyTree, upper: PyTree) -> Any:
-    """One or several of a user's points as the rows of a matrix, checked against the box."""
-    wanted = jax.tree.map(lambda leaf: leaf.shape, lower)
-    misfit = ValueError(f"{name} must be one point of shape {wanted}, or several on a first axis")
-    try:
-        leaves = jax.tree.leaves(jax.tree.map(lambda _, part: as_array(part, float), lower, points))
-    except (ValueError, TypeError):
-        raise misfit from None
-    bounds = jax.tree.leaves(lower)
-    leading = leaves[0].shape[: leaves[0].ndim - bounds[0].ndim]
-    shapes = [leading + bound.shape for bound in bounds]
-    if len(leading) > 1 or 0 in leading or shapes != [leaf.shape for leaf in leaves]:
-        raise misfit
-    rows = flatten(leaves, leading).reshape(-1, size_of(lower))
-    if not is_traced((rows, lower, upper)):
-        low, high = (np.asarray(flatten(bound), float) for bound in (lower, upper))
-        # A point that misses a wall only by rounding is let through, and the run moves it inside.
-        own = _precision(points)
-        coarsest = max(own, _precision(lower))
-        below, above = (
-            4 * (coarsest * np.abs(wall) + own * np.minimum(high - low, 1)) for wall in (low, high)
+def as_rows(name: str, given: PyTree, like: PyTree, batch: tuple[int, ...] = ()) -> Any:
+    """One or several of a user's points as the rows of a matrix; one such for each of a batch."""
+
+    def misfit() -> ValueError:
+        return ValueError(
+            f"{name} must be one point of shape {shapes_of(like)}, or several on a first axis"
         )
-        outside = ~((rows >= low - below) & (rows <= high + above))
-        if outside.any():
-            row, at = np.argwhere(outside)[0]
-            raise ValueError(
-                f"{name} must lie inside the box, but coordinate {at} is {rows[row, at]}"
-            )
-    return rows.astype(bounds[0].dtype)
 
-
-def _precision(tree: PyTree) -> float:
-    dtypes = [np.dtype(float), *(np.asarray(leaf).dtype for leaf in jax.tree.leaves(tree))]
-    return max(float(np.finfo(dtype).eps) for dtype in dtypes if dtype.kind == "f")
+    try:
+        leaves = jax.tree.leaves(searched(given, like, lambda part: as_array(part, float)))
+    except (ValueError, TypeError):
+        raise misfit() from None
+    shapes = [leaf.shape for leaf in jax.tree.leaves(like)]
+    leading = leaves[0].shape[: leaves[0].ndim - len(shapes[0])]
+    fits = [leading + shape for shape in shapes] == [leaf.shape for leaf in leaves]
+    if not fits or len(leading) - len(batch) not in (0, 1) or 0 in leading:
+        raise misfit()
+    return flatten(leaves, leading).reshape(*batch, -1, size_of(like))

@@ -1,6 +1,8 @@
 """What to optimize."""
 
 import functools
+import inspect
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -9,16 +11,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.core import points
-from jaxswarm.core.box import Box
+from jaxswarm.core import bounds, models, points
+from jaxswarm.core.box import Box, Window
 from jaxswarm.core.program import Function, Memory, Program, as_function, as_pytree
-from jaxswarm.core.pytree import Itself, Opaque, PyTree, frozen, is_traced, register, thawed
+from jaxswarm.core.pytree import Itself, Opaque, PyTree, as_array, is_traced, register, thawed
+from jaxswarm.core.space import Frame, search_box
 from jaxswarm.core.tracing import Edition, programs_of, warn_of_truth_values
 
 _FUNCTIONS = ("f", "repair", "constraints", "equalities", "map")
-_DATA = ("lower", "upper", "_args", "integer", "tolerance", "optimum", "minimizer")
+_DATA = ("lower", "upper", "_args", "integer", "tolerance", "optimum", "minimizer", "log", "scale")
 _TRACES = ("_memory", "_edition")
-_MODES = ("maximize", "noisy", "host", "batched", "constraints_first", "devices", "name")
+_MODES = (
+    "maximize",
+    "noisy",
+    "host",
+    "batched",
+    "constraints_first",
+    "devices",
+    "name",
+    "has_aux",
+    "best_draw",
+)
 
 
 def _function(name: str) -> Any:
@@ -34,12 +47,20 @@ class Problem:
     Args:
         f: One point in, one number out: `f(x)`, or `f(x, args)` when `args` is given. For
             `Search` it may be None.
-        lower, upper: Numbers, arrays or pytrees. The search runs in their floating type.
-        dim, like: The length of `x`, or an example pytree, when the bounds don't say.
-        args: Data for `f`, `constraints` and `equalities`: a pytree, or with `host` anything.
+        lower, upper: Numbers, arrays or pytrees. The search runs in their floating type. They may
+            be infinite or left out, and a run then needs an `x0`.
+        dim, like: The length of `x`, or an example pytree, when the bounds don't say. Of an equinox
+            or flax model the floating parameters are searched, and the rest is carried along.
+        scale: The size of a first step from `x0`: a number, or shaped like a point.
+        log: True for the coordinates that are searched by their logarithm, shaped like the bounds.
+        args: Data for `f`, `constraints` and `equalities`: a pytree of arrays and models, or with
+            `host` anything.
+        has_aux: `f` returns `(value, aux)`, and `result.aux` belongs to `result.x`.
         maximize: Seek the largest value. Results keep the sign of `f`.
-        noisy: `f` takes a fresh key as its last argument.
-        repair: `repair(x)` maps a point to a valid one in the box, before `f` sees it.
+        noisy: `f` takes a fresh key as its last argument. The result is the point that the search
+            believes in, with the mean of fresh evaluations there.
+        best_draw: Score a noisy `f` by its best single evaluation, as the benchmark papers do.
+        repair: `repair(x)`, or `repair(x, args)`, maps a point to a valid one before `f` sees it.
         constraints: Called like `f`, without the key; returns numbers that must be `<= 0`.
         equalities: The same, for numbers that must be within `tolerance` of 0.
         constraints_first: Where a constraint is broken, `f` does not count, and a Python `f` is
@@ -59,18 +80,26 @@ class Problem:
 
     f, repair, constraints, equalities, map = (_function(name) for name in _FUNCTIONS)
     _is_asked = False
+    _carried: PyTree = None
+    # What a step knows of its run.
+    _window: Window | None = None
+    _noise: Array | None = None
 
     def __init__(
         self,
         f: Function | None,
-        lower: PyTree,
-        upper: PyTree,
+        lower: PyTree = None,
+        upper: PyTree = None,
         *,
         dim: int | None = None,
         like: PyTree = None,
+        scale: PyTree = None,
+        log: PyTree = None,
         args: PyTree = None,
+        has_aux: bool = False,
         maximize: bool = False,
         noisy: bool = False,
+        best_draw: bool = False,
         repair: Function | None = None,
         constraints: Function | None = None,
         equalities: Function | None = None,
@@ -97,39 +126,43 @@ class Problem:
             raise ValueError("devices needs a JAX f and at least one device; with host, use map")
         if not is_traced(tolerance) and not tolerance >= 0:
             raise ValueError(f"tolerance must be zero or more, not {tolerance}")
-        for leaf in () if host else jax.tree.leaves(args):
-            if not isinstance(leaf, jax.Array) and np.asarray(leaf).dtype.kind not in "biufc":
-                raise TypeError(f"args holds arrays only: bind {leaf!r} with functools.partial")
-        self.lower, self.upper = points.checked_bounds(lower, upper, dim, like)
-        self.integer = None if integer is None else self._checked_mask(integer)
-        self.args, self._args = args, frozen(args)
+        if not host:
+            models.check_traceable(args)
+        self.lower: PyTree = -math.inf if lower is None else lower
+        self.upper: PyTree = math.inf if upper is None else upper
+        self.integer, self.log, self.scale = integer, None if log is False else log, scale
+        parts = bounds.example(self.lower, self.upper, dim, like, integer is not None)
+        self._has_shape = parts is not None
+        if parts is not None:
+            self._take_shape(parts)
+        self._is_open = bounds.openness(self.lower, self.upper)
+        self.args, self._args = args, models.frozen_data(args)
+        self._repair_has_args = repair is not None and _needs_two(repair)
+        self.has_aux, self.best_draw = bool(has_aux), bool(best_draw)
         self.tolerance, self.constraints_first = tolerance, bool(constraints_first)
         self.maximize, self.noisy = bool(maximize), bool(noisy)
         self.host, self.batched = bool(host), bool(batched)
         self.devices = None if devices is None else tuple(devices)
         self.name, self.optimum, self.minimizer = name, optimum, minimizer
 
-    def _checked_mask(self, integer: PyTree) -> PyTree:
-        if not is_traced(integer) and any(
-            not np.isin(leaf, (0, 1)).all() for leaf in jax.tree.leaves(integer)
-        ):
-            raise ValueError("integer is a mask with True for each whole coordinate, not indices")
-        mask = points.spread("integer", integer, self.lower, bool)
-        if not is_traced((mask, self.lower, self.upper)):
-            low, high = points.flatten(self.lower), points.flatten(self.upper)
-            empty = points.flatten(mask) & (np.ceil(low) > np.floor(high))
-            if empty.any():
-                raise ValueError(
-                    f"integer coordinate {empty.argmax()} has no whole value in bounds"
-                )
-        return mask
+    def _take_shape(self, parts: models.Parts) -> None:
+        self.lower, self.upper = bounds.spread_bounds(self.lower, self.upper, parts)
+        self.integer = bounds.checked_mask("integer", self.integer, self.lower)
+        self.log = bounds.checked_mask("log", self.log, self.lower)
+        self.scale, self._carried = (
+            bounds.checked_scale(self.scale, self.lower, self.dtype),
+            parts.carried,
+        )
+        bounds.check_walls(bounds.flat_walls(self.lower, self.upper), self.integer, self.log)
 
     def __call__(self, x: PyTree, key: Array | None = None) -> Any:
-        """`f` at `x` as given. The built-in noisy problems leave their noise out without `key`."""
-        return applied(self, objective_of(self), x, *(() if key is None else (key,)))
+        """The value of `f` at `x`. Without `key`, a built-in problem leaves out its noise."""
+        value = applied(shaped(self, x), objective_of(self), x, *(() if key is None else (key,)))
+        return value[0] if self.has_aux else value
 
     def __repr__(self) -> str:
-        return f"Problem({self.name or getattr(self.f, '__name__', 'f')}, dim={self.dim})"
+        dim = self.dim if self._has_shape else None
+        return f"Problem({self.name or getattr(self.f, '__name__', 'f')}, dim={dim})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: item for name, item in vars(self).items() if name not in _TRACES}
@@ -138,8 +171,11 @@ class Problem:
         """A copy with some arguments changed."""
         names = (name.lstrip("_") for name in (*_FUNCTIONS, *_DATA, *_MODES))
         current = {name: getattr(self, name) for name in names}
-        shape = {} if {"dim", "like"} & changes.keys() else {"like": self.lower}
-        return Problem(**(current | shape | changes))
+        if self._has_shape and not {"dim", "like"} & changes.keys():
+            current["like"] = models.Parts(
+                self.lower, self._carried, models.types_in(self._carried)
+            )
+        return Problem(**(current | changes))
 
     @functools.cached_property
     def args(self) -> PyTree:
@@ -149,16 +185,16 @@ class Problem:
     @property
     def dim(self) -> int:
         """How many numbers a point has."""
-        return points.size_of(self.lower)
+        return points.size_of(checked_shape(self).lower)
 
     @property
     def dtype(self) -> Any:
-        return jax.dtypes.canonicalize_dtype(jax.tree.leaves(self.lower)[0].dtype)
+        return jax.dtypes.canonicalize_dtype(jax.tree.leaves(checked_shape(self).lower)[0].dtype)
 
     @property
     def box(self) -> Box:
         """Where algorithms search. Each whole number owns a unit interval, the ends included."""
-        return flat_bounds(self, margin=0.5)
+        return search_box(self, 0.5, self._window)
 
     @property
     def constrained(self) -> bool:
@@ -171,28 +207,116 @@ class Problem:
 
     @functools.cached_property
     def _edition(self) -> Edition | None:
-        return None if self.host else Edition(self, memory_of(self))
+        return None if self.host else Edition(lambda: _programs(self))
 
 
-def flat_bounds(problem: Problem, margin: float = 0.0) -> Box:
-    lower, upper = (jnp.asarray(points.flatten(b)) for b in (problem.lower, problem.upper))
-    if problem.integer is None:
-        return Box(lower, upper)
-    mask = points.flatten(problem.integer)
-    lower = jnp.where(mask, jnp.ceil(lower) - margin, lower)
-    return Box(lower, jnp.where(mask, jnp.floor(upper) + margin, upper))
+def _needs_two(function: Function) -> bool:
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return True
+    except ValueError:  # a built-in that does not say
+        pass
+    return False
+
+
+def has_shape(problem: Problem) -> bool:
+    return problem._has_shape
+
+
+def checked_shape(problem: Problem) -> Problem:
+    if not problem._has_shape:
+        raise ValueError(
+            "the problem does not say what a point looks like: give x0, or add lower and upper,"
+            " dim= or like="
+        )
+    return problem
+
+
+def shaped(problem: Problem, x0: PyTree) -> Problem:
+    """The problem with points like `x0`, if it has left their shape open."""
+    if checked_problem(problem)._has_shape or x0 is None:
+        return checked_shape(problem)
+    like = models.parts_of(x0, is_start=True, has_integers=problem.integer is not None)
+    return _changed(problem.replace(like=like), _memory=memory_of(problem))
+
+
+def outline_of(problem: Problem) -> Any:
+    """What `outlined` needs, as something static. That cannot hold a model's other arrays."""
+    shapes = jax.tree.map(lambda leaf: Opaque(leaf.shape), problem.lower)
+    structure = jax.tree.structure((shapes, problem._carried, Opaque(problem.dtype)))
+    return None if structure.num_leaves else Opaque(structure)
+
+
+def outlined(problem: Problem, outline: Any) -> Problem:
+    """`shaped`, for a run that is under way."""
+    if checked_problem(problem)._has_shape or outline is None:
+        return checked_shape(problem)
+    shapes, carried, dtype = jax.tree.unflatten(outline.item, [])
+    like = jax.tree.map(
+        lambda shape: jax.ShapeDtypeStruct(shape.item, dtype.item),
+        shapes,
+        is_leaf=lambda node: isinstance(node, Opaque),
+    )
+    return shaped(problem, models.Parts(like, carried, (dtype.item,)))
+
+
+def is_open(problem: Problem) -> bool | None:
+    """Whether any bound is infinite. None if they were traced when the problem was made."""
+    return problem._is_open
+
+
+def in_run(
+    problem: Problem, frame: Frame | None, best_x: Array | None, noise: Array | None
+) -> Problem:
+    """The problem as a step sees it. An inner algorithm inherits what the outer one has set."""
+    window = frame and frame.window(problem, frame.origin if best_x is None else best_x)
+    known = {name: x for name, x in (("_window", window), ("_noise", noise)) if x is not None}
+    return _changed(problem, **known) if known else problem
+
+
+def window_of(problem: Problem) -> Window | None:
+    return problem._window
+
+
+def noise_of(problem: Problem) -> Array | None:
+    """Within a step, the standard deviation of the noise as far as it is known."""
+    return problem._noise
+
+
+def needs_belief(problem: Problem) -> bool:
+    return problem.noisy and not problem.best_draw and problem._noise is None
 
 
 def data_of(problem: Problem) -> tuple[PyTree, ...]:
     return () if problem.args is None else (problem.args,)
 
 
+def frozen_data_of(problem: Problem) -> tuple[PyTree, ...]:
+    """As a `Program` takes it."""
+    return () if problem._args is None else (problem._args,)
+
+
+def for_repair(problem: Problem, data: tuple[PyTree, ...]) -> tuple[PyTree, ...]:
+    return data if problem._repair_has_args else ()
+
+
+def carried_of(problem: Problem) -> PyTree:
+    return problem._carried
+
+
+def point_of(problem: Problem, x: Any) -> PyTree:
+    """The user's point for a flat one, frozen if it is a model."""
+    return models.whole(points.unflatten(x, problem.lower), problem._carried)
+
+
 def call_on(problem: Problem, function: Function, x: PyTree, *rest: Any) -> Any:
-    """Call one of the user's functions on one point, whether or not it is batched."""
+    """Call a traced function on the searched part of one point, whether or not it is batched."""
     if not problem.batched:
-        return function(x, *rest)
-    batch = function(jax.tree.map(lambda leaf: leaf[None], x), *rest)
-    return jax.tree.map(lambda leaf: leaf[0], batch)
+        return function(models.whole(x, problem._carried), *rest)
+    batch = jax.tree.map(lambda leaf: leaf[None], x)
+    found = function(models.whole(batch, problem._carried), *rest)
+    return jax.tree.map(lambda leaf: leaf[0] if np.ndim(leaf) else leaf, found)
 
 
 def objective_of(problem: Problem) -> Function:
@@ -203,14 +327,18 @@ def objective_of(problem: Problem) -> Function:
 
 def as_given(problem: Problem, x: PyTree) -> PyTree:
     """A point, or a batch for a batched problem, in the types that its functions take."""
-    convert = np.asarray if problem.host else jnp.asarray
-    x = jax.tree.map(lambda _, part: convert(part), problem.lower, x)
-    return x if problem.batched or not problem.host else points.with_scalars(x, problem.integer)
+    x = points.searched(x, problem.lower, np.asarray if problem.host else jnp.asarray)
+    x = x if problem.batched or not problem.host else points.with_scalars(x, problem.integer)
+    return thawed(models.whole(x, problem._carried))
 
 
 def applied(problem: Problem, function: Function, x: PyTree, *key: Any) -> Any:
     """`f`, the constraints or the equalities at one point."""
-    return call_on(problem, function, as_given(problem, x), *data_of(problem), *key)
+    if not problem.batched:
+        return function(as_given(problem, x), *data_of(problem), *key)
+    batch = as_given(problem, points.searched(x, problem.lower, lambda part: as_array(part)[None]))
+    found = function(batch, *data_of(problem), *key)
+    return jax.tree.map(lambda leaf: leaf[0] if np.ndim(leaf) else leaf, found)
 
 
 def memory_of(problem: Problem) -> Memory:
@@ -220,20 +348,25 @@ def memory_of(problem: Problem) -> Memory:
 
 def _changed(problem: Problem, **attributes: Any) -> Problem:
     changed = object.__new__(type(problem))
-    vars(changed).update(vars(problem), _memory=memory_of(problem), **attributes)
+    vars(changed).update(vars(problem) | {"_memory": memory_of(problem)} | attributes)
     return changed
 
 
 def with_args(problem: Problem, args: PyTree) -> Problem:
     """The same problem, traces and all, on other data. Nothing is checked."""
-    return _changed(problem, args=args, _args=frozen(args))
+    return _changed(problem, args=thawed(args), _args=models.frozen_data(args))
+
+
+def with_bounds(problem: Problem, lower: PyTree, upper: PyTree, is_open: bool | None) -> Problem:
+    """The same in another box, whose bounds have the same shapes. Nothing is checked."""
+    return _changed(problem, lower=lower, upper=upper, _is_open=is_open)
 
 
 def with_known_args_fixed(problem: Problem) -> Problem:
     """JAX then never sees them, and so cannot narrow them to 32 bits."""
     if problem.args is None:
         return problem
-    if not is_traced(problem._args):  # noqa: SLF001
+    if not is_traced(problem._args):
         return _changed(problem, _args=Itself(problem.args))
     fixed = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else Itself(leaf), problem.args)
     return _changed(problem, _args=fixed)
@@ -250,13 +383,25 @@ def as_asked(problem: Problem, constrained: bool) -> Problem:
         limit = {"_constraints": Opaque(_elsewhere)} if constrained > problem.constrained else {}
         return _changed(problem, _is_asked=True, **limit)
     needed = {"_f": True, "_repair": problem.repair is not None, "_constraints": constrained}
-    unused = ("_equalities", "_map", "args", "_args", "name", "optimum", "minimizer")
+    unused = ("_equalities", "_map", "args", "_args", "_carried", "name", "optimum", "minimizer")
     stand_ins = {name: Opaque(_elsewhere) if has else None for name, has in needed.items()}
-    return _changed(problem, _is_asked=True, batched=False, **stand_ins, **dict.fromkeys(unused))
+    modes = {"_is_asked": True, "batched": False, "has_aux": False}
+    return _changed(problem, **modes, **stand_ins, **dict.fromkeys(unused))
 
 
 def is_asked(problem: Problem) -> bool:
-    return problem._is_asked  # noqa: SLF001
+    return problem._is_asked
+
+
+def _programs(problem: Problem) -> dict[str, Program]:
+    data = frozen_data_of(problem)
+    after = {
+        "repair": for_repair(problem, data),
+        "f": data,
+        "constraints": data,
+        "equalities": data,
+    }
+    return programs_of(problem, memory_of(problem), problem._carried, after)
 
 
 def as_traced(problem: Problem) -> Problem:
@@ -264,7 +409,7 @@ def as_traced(problem: Problem) -> Problem:
     functions = (problem.f, problem.repair, problem.constraints, problem.equalities)
     if is_asked(problem) or all(isinstance(function, Program | None) for function in functions):
         return problem
-    programs = programs_of(problem, memory_of(problem))
+    programs = _programs(problem)
     for role in programs.keys() & {"constraints", "equalities"}:
         warn_of_truth_values(role, programs[role].code.outputs)
     return _changed(problem, _edition=None, **{f"_{role}": p for role, p in programs.items()})
@@ -277,8 +422,9 @@ def checked_problem(problem: Any) -> Problem:
 
 
 def register_problem(cls: type, data: Sequence[str] = (), modes: Sequence[str] = ()) -> None:
-    leaves = [*(f"_{name}" for name in _FUNCTIONS), *_DATA, *data]
-    register(cls, leaves, [*_MODES, *modes, "_edition", "_is_asked"])
+    leaves = [*(f"_{name}" for name in _FUNCTIONS), *_DATA, *data, "_carried", "_window", "_noise"]
+    derived = ("_edition", "_is_asked", "_is_open", "_has_shape", "_repair_has_args")
+    register(cls, leaves, [*_MODES, *modes, *derived])
 
 
 register_problem(Problem)

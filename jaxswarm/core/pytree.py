@@ -18,11 +18,11 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
-def register(cls: type, leaves: list[str], statics: list[str]) -> None:
+def register(cls: type, leaves: list[str], statics: list[str], read: Any = getattr) -> None:
     """Make `cls` a pytree. Rebuilding skips `__init__`: JAX passes placeholders as leaves."""
 
     def flatten(node: Any) -> tuple[list[Any], Hashable]:
-        return [getattr(node, n) for n in leaves], tuple([getattr(node, n) for n in statics])
+        return [read(node, n) for n in leaves], tuple([getattr(node, n) for n in statics])
 
     def flatten_with_names(node: Any) -> tuple[list[Any], Hashable]:
         children, fixed = flatten(node)
@@ -41,12 +41,13 @@ class Node:
     """Each subclass becomes a frozen dataclass and a pytree."""
 
     _keyword_only = False
+    _read = staticmethod(getattr)  # a field, as JAX is to see it
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         made: Any = dataclasses.dataclass(frozen=True, kw_only=cls._keyword_only)(cls)
         fixed = {f.name: f.metadata.get("static") for f in dataclasses.fields(made)}
-        register(cls, [n for n in fixed if not fixed[n]], [n for n in fixed if fixed[n]])
+        register(cls, [n for n in fixed if not fixed[n]], [n for n in fixed if fixed[n]], cls._read)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
@@ -91,6 +92,17 @@ def is_numeric(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array | jax.ShapeDtypeStruct | bool | int | float | complex)
 
 
+def is_none(node: Any) -> bool:
+    return node is None
+
+
+def is_vector(node: Any) -> bool:
+    """A plain list or tuple of numbers stands for an array, not for a pytree of scalars."""
+    if type(node) not in (list, tuple) or not node:
+        return False
+    return all(np.isscalar(n) or getattr(n, "shape", None) == () or is_vector(n) for n in node)
+
+
 def frozen(tree: PyTree) -> PyTree:
     """The tree with only numbers for leaves: all else becomes part of its structure."""
     try:
@@ -103,7 +115,13 @@ def thawed(tree: PyTree) -> PyTree:
     def is_frozen(node: Any) -> bool:
         return isinstance(node, Opaque)
 
-    return jax.tree.map(lambda n: n.item if is_frozen(n) else n, tree, is_leaf=is_frozen)
+    try:
+        nodes, structure = jax.tree.flatten(tree, is_frozen)
+    except ValueError:  # a dict whose keys cannot be sorted
+        return tree
+    if not any(map(is_frozen, nodes)):
+        return tree
+    return jax.tree.unflatten(structure, [n.item if is_frozen(n) else n for n in nodes])
 
 
 @jax.jit

@@ -16,16 +16,17 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Literal, Primitive
 
-from jaxswarm.core.objective import Assessment, rounded
+from jaxswarm.core.objective import Assessment
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.program import inside, operations_in
 from jaxswarm.core.pytree import PyTree
+from jaxswarm.core.space import alters_points, decoded
 
 T = TypeVar("T")
 
 
 class Question(NamedTuple):
-    x: np.ndarray  # flat rows with whole integers, and no padding
+    x: np.ndarray  # flat rows in the user's units, and no padding
     noise: np.ndarray | None  # two words for each
 
 
@@ -48,10 +49,10 @@ _ask.def_abstract_eval(
 def assess_by_asking(
     problem: Problem, x: Array, noise: Array | None, count: Array
 ) -> tuple[Assessment, Array | None]:
-    x = rounded(problem, x)
+    x = decoded(problem, x)
     ask = jax.custom_batching.sequential_vmap(lambda *inputs: _ask.bind(*inputs))
     seen, value, violation = ask(x, count, *([] if noise is None else [noise]))
-    seen = seen if problem.repair is not None else x if problem.integer is not None else None
+    seen = seen if problem.repair is not None else x if alters_points(problem) else None
     answered = count if problem.host else None
     return (seen, value, violation if problem.constrained else None), answered
 

@@ -1,19 +1,28 @@
 """What a run returns."""
 
 import enum
-from typing import Generic
+from typing import Any, Generic, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.core import points
 from jaxswarm.core.algorithm import S
 from jaxswarm.core.history import History, filled
-from jaxswarm.core.ledger import best_as_seen, best_value, is_feasible, is_on_target, is_stalled
-from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Node, PyTree, is_traced
+from jaxswarm.core.ledger import (
+    Ledger,
+    answer_of,
+    best_value,
+    is_feasible,
+    is_on_target,
+    is_stalled,
+)
+from jaxswarm.core.models import has_modules
+from jaxswarm.core.objective import outputs_at
+from jaxswarm.core.problem import Problem, point_of
+from jaxswarm.core.pytree import Node, PyTree, held, is_numeric, is_traced, raw, thawed
+from jaxswarm.core.random import fold
 
 
 class Status(enum.IntEnum):
@@ -40,6 +49,15 @@ class Result(Node, Generic[S]):
     violation: Array
     history: History | None
     state: S  # None from `run_many(keep_state=False)`
+    stderr: Array | None = None  # of `value`; 0 without noise
+    aux: PyTree = None
+
+    # `x` and `aux` are stored frozen, so that a result with a model in it can leave `jit`.
+    _read = staticmethod(lambda result, name: vars(result)[name])  # type: ignore[assignment]
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return type(self)(**(vars(self) | changes))
 
     def __repr__(self) -> str:
         numeric = isinstance(self.value, jax.Array | np.ndarray | np.generic)
@@ -49,9 +67,14 @@ class Result(Node, Generic[S]):
         missed = f", violation={violation.max():.3g}" if violation.any() else ""
         if value.ndim == 0:
             with np.printoptions(precision=5, threshold=8):
-                x = " ".join(str(jax.tree.map(np.asarray, self.x)).split())
+                x = f"{type(self.x).__name__}(...)"
+                if not has_modules(self.x):
+                    x = " ".join(
+                        str(jax.tree.map(lambda n: raw(n) if is_numeric(n) else n, self.x)).split()
+                    )
+            doubt = f" +- {self.stderr:.2g}" if self.stderr and self.stderr < np.inf else ""
             return (
-                f"Result(value={value:.8g}, status={Status(int(self.status)).name}{missed},"
+                f"Result(value={value:.8g}{doubt}, status={Status(int(self.status)).name}{missed},"
                 f" evals={self.evals}, steps={self.steps}, x={x})"
             )
         codes, counts = np.unique(self.status, return_counts=True)
@@ -62,22 +85,48 @@ class Result(Node, Generic[S]):
         )
 
 
+def _thawing(name: str) -> property:
+    return property(
+        lambda result: thawed(vars(result)[name]),
+        lambda result, tree: vars(result).update({name: tree}),
+    )
+
+
+Result.x, Result.aux = _thawing("x"), _thawing("aux")  # type: ignore[misc]
+
+
+def aux_at(problem: Problem, ledger: Ledger, x: Array) -> PyTree:
+    """That of a JAX `f`, by one more call, so that no step need carry it."""
+    if not problem.has_aux or problem.host:
+        return None
+    return held(
+        outputs_at(problem, x, fold(ledger.key, np.uint32(2**31 + 1)) if problem.noisy else None)[1]
+    )
+
+
+def _stderr(problem: Problem, ledger: Ledger) -> Array:
+    if ledger.belief is not None:
+        return ledger.belief.incumbent.stderr
+    return jnp.full((), jnp.inf if problem.noisy else 0, problem.dtype)
+
+
 def result_of(problem: Problem, state: S) -> Result[S]:
     ledger = state.ledger
+    best, x = answer_of(ledger)
     status = jnp.int32(Status.BUDGET)
     for applies, code in (  # a later line overrules an earlier one
         (is_stalled(ledger), Status.STALLED),
         (ledger.converged, Status.CONVERGED),
         (is_on_target(ledger), Status.TARGET),
         (~is_feasible(ledger), Status.INFEASIBLE),
-        (ledger.best.value == jnp.inf, Status.FAILED),
+        (best.value == jnp.inf, Status.FAILED),
         (~ledger.finished, Status.PAUSED),
         *([] if ledger.raised is None else [(ledger.raised, Status.STOPPED)]),
     ):
         status = jnp.where(applies, jnp.int32(code), status)
-    value, violation = best_value(problem, ledger), ledger.best.violation
+    value, violation = best_value(problem, ledger), best.violation
     return Result(
-        x=points.unflatten(best_as_seen(ledger), problem.lower),
+        x=point_of(problem, x),
         value=value,
         evals=ledger.evals,
         steps=ledger.steps,
@@ -85,4 +134,6 @@ def result_of(problem: Problem, state: S) -> Result[S]:
         violation=jnp.zeros_like(value) if violation is None else violation,
         history=ledger.history and filled(ledger.history),
         state=state,
+        stderr=_stderr(problem, ledger),
+        aux=aux_at(problem, ledger, x),
     )

@@ -38,10 +38,10 @@ class Geometric(Schedule):
         return self.start ** (1 - progress) * self.end**progress
 
 
-class _ByContent(Opaque):
+class ByContent(Opaque):
     """Equal for closures with the same code and contents, so rebuilt algorithms can be stacked."""
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
+    def __init__(self, function: Any) -> None:
         self.item, self.key = function, _content(function)
         self.memory: Memory = {}
 
@@ -63,11 +63,11 @@ def _content(item: Any, depth: int = 6) -> Hashable:
 class OverSteps(Schedule):
     """An optax schedule, or any function of the step count."""
 
-    function: _ByContent = static()
+    function: ByContent = static()
 
     @classmethod
     def of(cls, function: Callable[[Any], Any]) -> "OverSteps":
-        return cls(_ByContent(function))
+        return cls(ByContent(function))
 
     def at(self, progress: Array, steps: Array) -> Any:
         return self.function.item(steps)

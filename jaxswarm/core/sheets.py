@@ -3,18 +3,19 @@
 import math
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxswarm.core import points
 from jaxswarm.core.objective import flat_repair
-from jaxswarm.core.problem import Problem, as_given
+from jaxswarm.core.problem import Problem, as_given, data_of, for_repair
+from jaxswarm.core.pytree import PyTree
 from jaxswarm.core.questions import Answer, Question
 
 
 class Outcome(NamedTuple):
     value: float | None  # None if `f` was not called, since a constraint is broken
     violation: float | None = None
+    aux: PyTree = None
 
 
 FAILED = Outcome(math.nan)
@@ -38,15 +39,16 @@ class Sheet:
     def answer(self) -> Answer:
         """Rows without an outcome count as worst."""
         outcomes = [self.outcomes.get(row, FAILED) for row in range(len(self))]
-        values = [math.nan if value is None else value for value, _ in outcomes]
-        violations = [violation or 0.0 for _, violation in outcomes]
+        values = [math.nan if one.value is None else one.value for one in outcomes]
+        violations = [one.violation or 0.0 for one in outcomes]
         return Answer(self.points, np.array(values), np.array(violations))
 
 
 def _repaired(problem: Problem, x: np.ndarray) -> np.ndarray:
     def repair(rows: np.ndarray) -> np.ndarray:
-        repaired = problem.repair(as_given(problem, points.unflatten(rows.copy(), problem.lower)))
-        repaired = jax.tree.map(lambda _, part: np.asarray(part), problem.lower, repaired)
+        point = as_given(problem, points.unflatten(rows.copy(), problem.lower))
+        repaired = problem.repair(point, *for_repair(problem, data_of(problem)))
+        repaired = points.searched(repaired, problem.lower, np.asarray)
         return flat_repair(problem, repaired, rows.shape[:-1])
 
     repaired = repair(x) if problem.batched else np.stack([repair(row) for row in x])

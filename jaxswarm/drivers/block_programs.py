@@ -135,9 +135,18 @@ def lowered(
             lambda s: s.update(shape=(layout.shards * block.runs, *s.shape[1:])), state
         )
     reached = leg_from(state).out_info
+    while reached.result.state.ledger.belief is not None and _rows(reached.result.state) != _rows(
+        state
+    ):
+        state = reached.result.state  # what the final evaluations make differ reaches the next leg
+        reached = leg_from(state).out_info
     differing = tuple(len(leaf) > layout.shards for leaf in jax.tree.leaves(reached.result.state))
     programs = open_.trace(job.replace(differing=differing), rows), leg_from(reached.result.state)
     return Programs(block, differing, programs[0].lower(), programs[1].lower(), reached)
+
+
+def _rows(state: State) -> list[int]:
+    return [len(leaf) for leaf in jax.tree.leaves(state)]
 
 
 def _compiled(programs: Programs) -> Programs:

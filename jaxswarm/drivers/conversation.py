@@ -10,14 +10,18 @@ import numpy as np
 from jaxswarm.backends.compiler import quick_options
 from jaxswarm.core import points
 from jaxswarm.core.algorithm import Start, State
-from jaxswarm.core.host import stoppable
-from jaxswarm.core.problem import as_asked
-from jaxswarm.core.questions import Asking, script_of
+from jaxswarm.core.host import Host, stoppable
+from jaxswarm.core.ledger import answer_of
+from jaxswarm.core.problem import as_asked, point_of
+from jaxswarm.core.pytree import PyTree, frozen
+from jaxswarm.core.questions import Asking, Question, script_of
 from jaxswarm.core.result import Result, Status, result_of
 from jaxswarm.core.sheets import FAILED, Sheet
 from jaxswarm.drivers.plan import Plan
 from jaxswarm.drivers.stretches import (
+    CONCLUDING,
     WHOLE_BUDGET,
+    ended,
     first_state,
     in_stages,
     resumed,
@@ -40,7 +44,14 @@ def _step(plan: Plan, before: State) -> tuple[State, jax.Array]:
     return state, tally_of(plan, state, before.ledger)
 
 
+@jax.jit
+def _conclusion(plan: Plan, before: State) -> tuple[State, jax.Array]:
+    state = strongly_typed(ended(plan, before))
+    return state, tally_of(plan, state, before.ledger)
+
+
 _result = jax.jit(lambda plan, state: result_of(plan.problem, state).replace(state=None))
+_LAST = -1  # stands for a stage, while a noisy run waits for its final evaluations
 
 
 def asking_plan(plan: Plan, constrained: bool) -> Plan:
@@ -66,6 +77,7 @@ class Conversation:
         self.sheets: list[Sheet] = []
         self.going, self.steps, self.share, self._stage = True, 0, 0.0, 0
         self.evals, self.calls = 0, calls  # of whole steps; the calls leave out skipped points
+        self._aux: tuple[np.ndarray, PyTree] | None = None  # a flat point, and what `f` gave there
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_scripts": {}, "_asking": None}
@@ -90,7 +102,12 @@ class Conversation:
         if self._stage not in self._scripts:
             stages = in_stages(self._plan.under_way())
             plan = jax.device_put(stages[min(self._stage, len(stages) - 1)])
-            script = script_of(_step, plan, self.state, options=self._options)[0]
+            script = script_of(
+                _conclusion if self._stage == _LAST else _step,
+                plan,
+                self.state,
+                options=self._options,
+            )[0]
             self._scripts[self._stage] = script, jax.tree.leaves(plan)
         script, fixed = self._scripts[self._stage]
         return script(fixed + self._leaves)
@@ -129,7 +146,41 @@ class Conversation:
             evals=self.evals + evals,
             calls=self.calls + self.calls_of_step(),
             share=share / WHOLE_BUDGET,
-            _stage=stage,
+            _stage=_LAST if going == CONCLUDING else stage,
+            _aux=self._aux_after(outputs[:-1]),
+        )
+
+    def _aux_at(self, x: np.ndarray) -> tuple[np.ndarray, PyTree] | None:
+        for sheet in self.sheets:
+            for row in np.flatnonzero((sheet.points == x).all(1)).tolist():
+                if (aux := sheet.outcomes.get(row, FAILED).aux) is not None:
+                    return x, aux
+        return self._aux if self._aux is not None and np.array_equal(self._aux[0], x) else None
+
+    def _aux_after(self, leaves: Any) -> tuple[np.ndarray, PyTree] | None:
+        if not self.problem.has_aux:
+            return None
+        return self._aux_at(self._answer(jax.tree.unflatten(self._structure, leaves))[2])
+
+    def recover_aux(self, host: Host) -> None:
+        """No file holds it, so a best point from an earlier call costs one more call of `f`."""
+        if self.problem.has_aux and self._aux is None and self.begun:
+            x = self._answer(self.state)[2]
+            noise = np.array(self.state.ledger.key)[None] if self.problem.noisy else None
+            sheet = Sheet(self.problem, Question(x[None], noise))
+            sheet.points = x[None]  # it has had its repair
+            host.fill([sheet])
+            self._aux = x, sheet.outcomes[0].aux
+
+    @staticmethod
+    def _answer(state: State) -> tuple[float, float, np.ndarray]:
+        """Its violation, its value and its flat point."""
+        ledger = state.ledger
+        best, x = answer_of(ledger.replace(belief=jax.device_get(ledger.belief)))
+        return (
+            0.0 if best.violation is None else float(best.violation),
+            float(best.value),
+            np.array(x),
         )
 
     def calls_of_step(self) -> int:
@@ -138,13 +189,9 @@ class Conversation:
     def best(self) -> tuple[np.ndarray, float, float]:
         """The best flat point so far, its value and its violation; also of a step under way."""
         problem, state = self.problem, self.state
-        best = (math.inf, math.inf, points.flatten(problem.lower))
-        if state is not None:
-            ledger = state.ledger
-            x = ledger.best_x if ledger.best_point is None else ledger.best_point
-            violation = 0.0 if ledger.best.violation is None else float(ledger.best.violation)
-            best = (violation, float(ledger.best.value), np.array(x))
-        for sheet in self.sheets:
+        corner = np.nan_to_num(points.flatten(problem.lower))
+        best = (math.inf, math.inf, corner) if state is None else self._answer(state)
+        for sheet in self.sheets if state is None or state.ledger.belief is None else ():
             for row, outcome in sorted(sheet.outcomes.items()):
                 found = (outcome.violation or 0.0, problem.sign * (outcome.value or 0.0))
                 if found[1] < math.inf and found < best[:2]:
@@ -167,12 +214,14 @@ class Conversation:
         with jax.enable_x64(self._x64), np.errstate(over="ignore", under="ignore"):
             state, dtype = jax.device_put(state), self.problem.dtype
             steps, status, history = np.int32(0), np.int32(Status.PAUSED), None
+            stderr = dtype.type(math.inf if self.problem.noisy else 0)
             if state is not None:
                 whole = _result(self._plan.under_way(), state)
-                steps, history = whole.steps, whole.history
+                steps, history, stderr = whole.steps, whole.history, whole.stderr
                 status = whole.status if self.begun else status
             x, value, violation = self.best()
             evals = np.int32(self.evals + sum(len(sheet.outcomes) for sheet in self.sheets))
-            x = points.unflatten(np.asarray(x, dtype), self.problem.lower)
+            aux, x = self._aux_at(x), point_of(self.problem, np.asarray(x, dtype))
             found: Any = x, dtype.type(value), evals, steps, status, dtype.type(violation)
-            return jax.device_put(Result(*found, history, state))  # type: ignore[call-arg]
+            result = jax.device_put(Result(*found, history, state, stderr))  # type: ignore[call-arg]
+        return result if aux is None else result.replace(aux=frozen(aux[1]))

@@ -10,6 +10,7 @@ from jaxswarm.core.algorithm import Algorithm, Start, State
 from jaxswarm.core.ledger import Budget
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import raw
+from jaxswarm.drivers.each import EACH
 from jaxswarm.drivers.plan import Plan, Rows
 from jaxswarm.storage.descriptions import (
     checksum,
@@ -35,6 +36,8 @@ def identity_of(algo: Algorithm, problem: Problem, plan: Plan, rows: Rows) -> Id
         "runs": words.shape[:-1],
         "key": checksum(words.astype("<u4").view("<u2")),
         "x0": start.x0 is not None and checksum(start.x0),
+        "scale": start.scale is not None and checksum(start.scale),
+        "each": checksum([rows[name] for name in sorted(rows) if name.startswith(EACH)]),
         "target": describe(start.budget.target),
         "patience": describe(start.budget.patience),
         "tol": describe(start.budget.tolerance),
@@ -74,4 +77,4 @@ def new_total(plan: Plan, stored: State) -> Budget | None:
     asked, had = plan.opening.budget, stored.ledger.budget
     pairs = ((asked.steps, had.steps), (asked.evals, had.evals))
     is_same = all(np.all(np.asarray(now) == np.asarray(then)) for now, then in pairs)
-    return None if is_same else Budget(asked.steps, asked.evals)
+    return None if is_same else Budget(asked.steps, asked.evals, reserve=asked.reserve)

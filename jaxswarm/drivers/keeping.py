@@ -14,8 +14,9 @@ from jax import Array
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.ledger import Budget
 from jaxswarm.core.objective import assess
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import Problem, in_run
 from jaxswarm.core.random import Draw
+from jaxswarm.core.space import Frame
 from jaxswarm.drivers.identity import Identity, check_identity, new_total, refusal
 from jaxswarm.drivers.plan import Plan
 from jaxswarm.drivers.stretches import opened
@@ -27,11 +28,12 @@ _FIXED_PROBES = 3
 
 
 @jax.jit
-def _probed(problem: Problem, best_x: Array) -> Array:
+def _probed(problem: Problem, best_x: Array, frame: Frame | None) -> Array:
     """Values and violations at the best point and at fixed ones. They tell one `f` from another."""
     draw = Draw(jnp.array([1, 2], jnp.uint32), problem.dtype)
     with jax.numpy_rank_promotion("allow"):
-        x = jnp.concatenate([problem.box.sample(draw, (_FIXED_PROBES, problem.dim)), best_x[None]])
+        box = in_run(problem, frame, None, None).box
+        x = jnp.concatenate([box.sample(draw, (_FIXED_PROBES, problem.dim)), best_x[None]])
     _, value, violation = assess(problem, x, draw.bits((len(x), 2)) if problem.noisy else None)
     return jnp.stack([value, jnp.zeros_like(value) if violation is None else violation])
 
@@ -66,8 +68,9 @@ class Keeper:
 
     def _probes(self, state: State) -> np.ndarray:
         problem = self._plan.problem
-        best_x = np.asarray(state.ledger.best_x).reshape(-1, problem.dim)[0]
-        return np.asarray(_probed(problem, best_x), float)
+        places = state.ledger.best_x, state.ledger.frame
+        first = jax.tree.map(lambda leaf: np.asarray(leaf).reshape(-1, problem.dim)[0], places)
+        return np.asarray(_probed(problem, *first), float)
 
     def stored(self) -> tuple[State, Budget | None] | None:
         """The state in the file, if there is one, and this call's budget if that is a new one."""

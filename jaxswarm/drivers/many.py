@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import jax
@@ -11,19 +11,28 @@ from jax import Array
 
 from jaxswarm.backends.devices import across_processes, is_local
 from jaxswarm.backends.sizes import accelerator_block, cpu_block
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm, Start, State
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.ledger import Budget
 from jaxswarm.core.limits import whole
 from jaxswarm.core.mapping import Map
-from jaxswarm.core.problem import Problem, with_args
+from jaxswarm.core.problem import Problem, has_shape, with_args
 from jaxswarm.core.program import Function
 from jaxswarm.core.pytree import PyTree, as_array
 from jaxswarm.core.random import key_words
 from jaxswarm.core.result import Result
 from jaxswarm.drivers import pure
+from jaxswarm.drivers.block_programs import for_legs
 from jaxswarm.drivers.blocks import Blocks
 from jaxswarm.drivers.course import InsideTrace
+from jaxswarm.drivers.each import (
+    check_rows,
+    checked_each,
+    first_of,
+    pointing_to_each,
+    problem_rows,
+    start_rows,
+)
 from jaxswarm.drivers.identity import identity_of
 from jaxswarm.drivers.keeping import Keeper
 from jaxswarm.drivers.plan import (
@@ -51,6 +60,7 @@ def run_many(
     keys: Array,
     *,
     args: PyTree = None,
+    each: Mapping[str, PyTree] | None = None,
     keep_state: bool = True,
     block: int | None = None,
     devices: Sequence[Any] | None = None,
@@ -71,6 +81,7 @@ def run_many(
         problem: As for `run`.
         keys: One key for each run, such as `jax.random.split(key, 256)`.
         args: Replaces the problem's `args`, with one row for each key.
+        each: A dict of `lower`, `upper`, `x0`, `scale` or `target`, with one row for each key.
         keep_state: False leaves out `result.state`, which is most of a result's size.
         block: How many runs a core or device does together. The default is usually best.
         devices: Where to run; all devices by default.
@@ -92,25 +103,35 @@ def run_many(
     if words.ndim != 2 or not len(words):
         raise ValueError("keys must be a vector of keys, such as jax.random.split(key, 256)")
     swept = {name: leaf for name, leaf in rows_at(".algo", algo).items() if np.ndim(leaf)}
-    for name, tree in (("a swept coefficient", swept), ("args", args)):
-        if any(np.shape(leaf)[:1] != (len(words),) for leaf in jax.tree.leaves(tree)):
-            raise ValueError(f"{name} needs a first axis of {len(words)}, one entry for each key")
-    planning = {name: options.pop(name) for name in options.keys() & _PLANNING}
-    problem = as_problem(problem, options)
-    plan = planned(
-        jax.tree.map(lambda leaf: first_row(leaf) if np.ndim(leaf) else leaf, algo),
-        problem if args is None else with_args(problem, first_row(args)),
-        first_row(words),
-        **planning,
-    )
-    rows = {name: as_array(leaf, problem.dtype) for name, leaf in swept.items()}
-    rows |= rows_at(".problem._args", args) | {".opening.words": words}
+    check_rows("a swept coefficient", swept, runs := len(words))
+    own = checked_each(each, runs)
+    if twice := {name for name in own if options.get(name) is not None}:
+        raise TypeError(f"{min(twice)} is given twice: as an argument, and in each")
+    first = first_of(own)
+    planning = {name: (options | first)[name] for name in (options | first).keys() & _PLANNING}
+    options = {name: option for name, option in options.items() if name not in _PLANNING}
+    walls = {name: first[name] for name in first.keys() & {"lower", "upper"}}
+    if isinstance(problem, Problem):
+        problem = (
+            problem
+            if has_shape(problem) or not walls or "x0" in planning
+            else problem.replace(**walls)
+        )
+        walls = {}
+    problem = as_problem(problem, options | walls, planning.get("x0"))
+    problem, rows = problem_rows(problem, args, each, runs)
+    algo_of_first = jax.tree.map(lambda leaf: first_row(leaf) if np.ndim(leaf) else leaf, algo)
+    with pointing_to_each(problem, runs):
+        plan = planned(algo_of_first, problem, first_row(words), **planning)
+    rows |= start_rows(problem, cast(Start, plan.opening), own, rows, runs)
+    rows |= {name: as_array(leaf, problem.dtype) for name, leaf in swept.items()}
+    rows[".opening.words"] = words
     block = None if block is None else min(whole("block", block), len(words))
 
     problem = problem if args is None else with_args(problem, args)
     keeper = keeper_for(watch, algo, problem, plan, rows)
     if isinstance(keeper, Keeper) and (stored := keeper.stored()):
-        del rows[".opening.words"]
+        rows = for_legs(rows)
         plan, rows = resuming_many(plan, rows, *stored)
     return drive_many(
         plan, rows, watch, keeper, block=block, devices=devices, keep_state=keep_state

@@ -9,12 +9,14 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.backends.devices import at_hand
+from jaxswarm.core import bounds
 from jaxswarm.core.algorithm import Algorithm, Start, State, checked_algorithm, countable, initial
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.history import History
 from jaxswarm.core.ledger import Budget, counter
 from jaxswarm.core.limits import MAX_COUNT, MAX_HISTORY, whole
-from jaxswarm.core.problem import Problem, as_asked, checked_problem
+from jaxswarm.core.models import parts_of
+from jaxswarm.core.problem import Problem, as_asked, checked_problem, shaped
 from jaxswarm.core.program import Function, Program, traced
 from jaxswarm.core.pytree import Node, PyTree, is_traced, static
 from jaxswarm.core.settling import Tolerance
@@ -47,16 +49,23 @@ class Plan(Node):
         return Plan(self.algo, self.problem, self.record, self.pause_at, None, None, self.on_cpu)
 
 
-def as_problem(f: Problem | Function, options: dict[str, Any]) -> Problem:
+def as_problem(f: Problem | Function, options: dict[str, Any], x0: PyTree = None) -> Problem:
     if isinstance(f, Problem):
         if options:
             raise TypeError(
                 f"unexpected argument {', '.join(options)}: f is already a Problem, and"
                 " problem.replace(...) changes one"
             )
-        return f
-    if not {"lower", "upper"} <= options.keys():
-        raise TypeError("f needs a box: add lower= and upper=, or pass a Problem")
+        return shaped(f, x0)
+    lower, upper = options.get("lower"), options.get("upper")
+    if x0 is None and (lower is None or upper is None):
+        raise TypeError(
+            "f needs a box or a start: add lower= and upper=, or x0=, or pass a Problem"
+        )
+    if x0 is not None and options.get("dim") is None and options.get("like") is None:
+        like = parts_of(x0, is_start=True, has_integers=options.get("integer") is not None)
+        if like.carried is not None or not bounds.show_shape(lower, upper, x0):
+            options = options | {"like": like}
     return Problem(f, **options)
 
 
@@ -70,6 +79,7 @@ def planned(
     target: float | None = None,
     patience: int | None = None,
     x0: PyTree = None,
+    scale: PyTree = None,
     history: int | None = None,
     record: Record | None = None,
     pause_after: int | None = None,
@@ -80,7 +90,7 @@ def planned(
     points = None if history is None else whole("history", history, 1, MAX_HISTORY)
     budget = Budget.checked(problem, steps, max_evals, target, patience)
     algo = checked_algorithm(algo, problem)
-    start = Start.checked(algo, problem, key, budget, x0)
+    start = Start.checked(algo, problem, key, budget, x0, scale)
     problem = caller_of(problem).prepared(problem)
     program = None
     if record is not None:

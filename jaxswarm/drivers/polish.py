@@ -1,5 +1,7 @@
 """Refining a result with gradients."""
 
+import functools
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -12,27 +14,51 @@ from jaxswarm.core import points
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.ledger import Budget, Ledger, best_as_seen, charged, is_feasible, ticked
+from jaxswarm.core.ledger import Budget, Ledger, answer_of, is_feasible, ticked
 from jaxswarm.core.limits import MAX_COUNT, whole
 from jaxswarm.core.objective import assess_point
-from jaxswarm.core.problem import Problem, as_traced, checked_problem, flat_bounds, memory_of
+from jaxswarm.core.problem import (
+    Problem,
+    as_traced,
+    checked_problem,
+    has_shape,
+    memory_of,
+    point_of,
+    shaped,
+    with_args,
+)
 from jaxswarm.core.program import Program, traced
-from jaxswarm.core.pytree import Opaque, held
-from jaxswarm.core.result import Result, Status
+from jaxswarm.core.pytree import Opaque, PyTree, held, is_traced
+from jaxswarm.core.result import Result, Status, aux_at
+from jaxswarm.core.space import encoded, search_box
+from jaxswarm.drivers.each import problem_rows, with_problem_row
 from jaxswarm.drivers.gradients import differentiable
+from jaxswarm.drivers.recognition import FOREIGN, belongs
 
 
-def polish(problem: Problem, result: Result, optimizer: Any = None, *, steps: int = 100) -> Result:
+def polish(
+    problem: Problem,
+    result: Result,
+    optimizer: Any = None,
+    *,
+    steps: int = 100,
+    args: PyTree = None,
+    each: Mapping[str, PyTree] | None = None,
+) -> Result:
     """Go on from `result.x` with an optax optimizer: inside the box, and never for the worse.
 
     Integer coordinates stay as they are. Steps that break a constraint are not kept, so it does
     not slide along one. `evals` grows by the evaluations used; `state` and `history` stay.
+
+    A result whose value the problem does not give is refused. Under `jit` it is left as it is.
 
     Args:
         problem: The problem that gave `result`. It must be differentiable: not noisy or host.
         result: One result, or a batch.
         optimizer: Any optax optimizer; `optax.lbfgs()` by default.
         steps: The most updates to make. It stops sooner if the point no longer moves.
+        args, each: Those that `run_many` was given, with one row for each result of a batch. For
+            one result, `args` replaces the problem's.
     """
     if not caller_of(checked_problem(problem)).compiled or problem.noisy:
         raise ValueError("polish needs gradients: the problem must not be host or noisy")
@@ -40,47 +66,80 @@ def polish(problem: Problem, result: Result, optimizer: Any = None, *, steps: in
         raise TypeError(f"result must come from run, not be {type(result).__name__}")
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise TypeError(f"optimizer must be one such as optax.adam(1e-3), not {optimizer!r}")
-    if jnp.ndim(result.value):
-        return jax.vmap(lambda one: polish(problem, one, optimizer, steps=steps))(result)
     limit = np.int32(whole("steps", steps, 0, MAX_COUNT // 1024))
-    problem, rough = as_traced(problem), result.replace(state=None, history=None)
-    # Traced here and not by `jit`, whose cache does not tell derivative rules apart.
-    descent = Partial(_polished, problem, Opaque(optimizer))
-    polished, x = _call(traced(descent, rough, limit, memory=memory_of(problem)), rough, limit)
-    polished = polished.replace(state=held(result.state), history=held(result.history))
-    return differentiable(problem, polished, x, {})
+    batch, rows = jnp.shape(result.value), dict[str, Any]()
+    if not has_shape(problem):
+        first = jax.tree.map(lambda leaf: leaf[(0,) * len(batch)], result.replace(state=None))
+        problem = shaped(problem, first.x)
+    if batch:
+        problem, rows = problem_rows(problem, args, each, batch[0])
+    elif each is not None:
+        raise ValueError("each has a row for each result of a batch, but this is one result")
+    elif args is not None:
+        problem = with_args(problem, args)
+    problem = as_traced(problem)
+
+    def polished(problem: Problem, result: Result) -> tuple[Result, Array]:
+        if jnp.ndim(result.value):
+            return jax.vmap(functools.partial(polished, problem))(result)
+        rough = result.replace(state=None, history=None)
+        # Traced here and not by `jit`, whose cache does not tell derivative rules apart.
+        program = traced(
+            Partial(_polished, problem, Opaque(optimizer)), rough, limit, memory=memory
+        )
+        better, x, is_own = _call(program, rough, limit)
+        better = better.replace(state=held(result.state), history=held(result.history))
+        return differentiable(problem, better, x, {}), is_own
+
+    memory = memory_of(problem)
+    if rows:
+        found, is_own = jax.vmap(lambda row, one: polished(with_problem_row(problem, row), one))(
+            rows, result
+        )
+    else:
+        found, is_own = polished(problem, result)
+    if not is_traced(is_own) and not np.all(is_own):
+        raise ValueError(FOREIGN.format("polish"))
+    return found
 
 
 @jax.jit
-def _call(program: Program, rough: Result, steps: Array) -> tuple[Result, Array]:
+def _call(program: Program, rough: Result, steps: Array) -> tuple[Result, Array, Array]:
     return held(program)(held(rough), steps)
 
 
 def _polished(
     problem: Problem, optimizer: Opaque, rough: Result, steps: Array
-) -> tuple[Result, Array]:
-    x = jnp.asarray(points.flatten(rough.x))
-    ledger = Ledger.blank("", problem, jnp.zeros(2, jnp.uint32), Budget(steps))
+) -> tuple[Result, Array, Array]:
+    seen = points.flatten(
+        points.searched(rough.x, problem.lower, lambda n: n.astype(problem.dtype))
+    )
     best = Fitness(problem.sign * rough.value, rough.violation if problem.constrained else None)
-    ledger = charged(ledger, jnp.int32(0), best, x, None if ledger.best_point is None else x)
+    is_own = belongs(problem, best, seen)
+    budget = Budget(jnp.where(is_own, steps, 0))
+    ledger = Ledger.blank("", problem, jnp.zeros(2, jnp.uint32), budget)
+    point = None if ledger.best_point is None else seen
+    ledger = ledger.replace(best=best, best_x=encoded(problem, seen), best_point=point)
     ledger = _descend(problem, optimizer.item, ledger)
 
     rescued = (rough.status == Status.INFEASIBLE) & is_feasible(ledger)
+    best, seen = answer_of(ledger)
     polished = rough.replace(
-        x=points.unflatten(best_as_seen(ledger), problem.lower),
-        value=problem.sign * ledger.best.value,
-        violation=rough.violation if ledger.best.violation is None else ledger.best.violation,
+        x=point_of(problem, seen),
+        value=problem.sign * best.value,
+        violation=rough.violation if best.violation is None else best.violation,
         evals=rough.evals + jnp.minimum(ledger.evals, MAX_COUNT - rough.evals),
         status=jnp.where(rescued, jnp.int32(Status.BUDGET), rough.status),
+        aux=aux_at(problem, ledger, seen),
     )
-    return polished, ledger.best_x
+    return polished, ledger.best_x, is_own
 
 
 def _descend(problem: Problem, optimizer: Any, ledger: Ledger) -> Ledger:
     import optax
 
     optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs())
-    box = flat_bounds(problem)
+    box = search_box(problem, 0, None)
 
     def loss(point: Any) -> Array:
         x = points.flatten(point)

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.batching import least_of_seeds
 from jaxswarm.core.callers import caller_of
-from jaxswarm.core.ledger import is_feasible
+from jaxswarm.core.ledger import answer_of, is_feasible
 from jaxswarm.drivers.plan import Plan
 from jaxswarm.drivers.stretches import Leg, continued
 
@@ -76,7 +76,7 @@ def ended_with_bar(plan: Plan, state: State) -> State:
         percent, state = carry
         share = jnp.where(percent < 100, percent.astype(problem.dtype) / 100, jnp.inf)
         state = continued(plan, state, Leg(share=share)).result.state
-        best = jnp.where(is_feasible(state.ledger), state.ledger.best.value, jnp.inf)
+        best = jnp.where(is_feasible(state.ledger), answer_of(state.ledger)[0].value, jnp.inf)
         jax.debug.callback(functools.partial(_report, problem.sign), percent, least_of_seeds(best))
         return percent + stride, state
 

@@ -41,7 +41,8 @@ def _searched(plan: Plan, progress: bool) -> Result:
 def _with_gradient(plan: Plan, result: Result, x: Array) -> Result:
     fixed: dict[str, PyTree] = {"the algorithm's coefficients": plan.algo}
     if isinstance(plan.opening, Start):
-        fixed |= {"x0": plan.opening.x0, "target": plan.opening.budget.target}
+        fixed |= {"x0": plan.opening.x0, "scale": plan.opening.scale}
+        fixed["target"] = plan.opening.budget.target
     return differentiable(plan.problem, result, x, fixed)
 
 
@@ -52,6 +53,8 @@ def _with_fixed_args(plan: Plan) -> Plan:
 def solve(plan: Plan, progress: bool) -> Result:
     if caller_of(plan.problem).compiled:
         result = _searched(held(plan), progress)
+    elif plan.problem.has_aux:
+        raise TypeError("a Python f with has_aux cannot run under jit, vmap, scan or grad")
     else:
         plan, watch = _with_fixed_args(plan), Watch(progress)
         result = from_python(
@@ -85,5 +88,6 @@ def solve_many(plan: Plan, rows: Rows, block: int, keep_state: bool, progress: b
     if not caller_of(plan.problem).compiled:
         result = jax.vmap(lambda row: solve(with_row(plan, row), progress))(rows)
         return result if keep_state else result.replace(state=None)
+    rows = jax.tree.map(jax.numpy.asarray, rows)  # a derivative rule under `vmap` needs that
     found = _searched_in_blocks(*held((plan, rows)), block, keep_state, progress)
     return jax.vmap(lambda row, *found: _with_gradient(with_row(plan, row), *found))(rows, *found)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxswarm.backends.devices import at_hand
 from jaxswarm.backends.pool import spread_over
 from jaxswarm.core.host import Host, Stop
-from jaxswarm.core.pytree import stacked
+from jaxswarm.core.pytree import Itself, frozen, stacked
 from jaxswarm.core.result import Result
 from jaxswarm.core.sheets import Sheet
 from jaxswarm.drivers.conversation import Conversation
@@ -118,11 +118,22 @@ class _Group:
 
     def close(self) -> None:
         """Free the memory of runs that have ended."""
+        for talk in self.talks.values():
+            talk.recover_aux(self._desk.host)
         self._ended, self.talks = self.results(False), {}
 
 
 def _stateless(result: Result) -> Result:
     return result.replace(state=None)
+
+
+def _as_batch(results: list[Result]) -> Result:
+    """Each `aux` is the user's own object: they are stacked if they fit, and listed if not."""
+    batch, auxes = stacked([r.replace(aux=None) for r in results]), [r.aux for r in results]
+    try:
+        return batch.replace(aux=frozen(jax.tree.map(lambda *leaves: np.stack(leaves), *auxes)))
+    except (TypeError, ValueError):
+        return batch.replace(aux=Itself(auxes))
 
 
 class PythonRuns:
@@ -158,7 +169,7 @@ class PythonRuns:
         if unopened and not of_all:
             bare = (result.replace(state=None, history=None) for result in found)
             found = found[: unopened[0]] or list(itertools.takewhile(lambda r: r.evals > 0, bare))
-        return None if not found else stacked(found) if self._is_batch else found[0]
+        return None if not found else _as_batch(found) if self._is_batch else found[0]
 
 
 def drive_python(

@@ -38,6 +38,8 @@ def is_same_point(sheet: Sheet, row: int, stored: list[float]) -> bool:
     if x.tolist() == stored:
         return True
     width = points.flatten(problem.upper) - points.flatten(problem.lower)
+    is_relative = np.isinf(width) | (problem.log is not None and points.flatten(problem.log))
+    width = np.where(is_relative, 16 * np.abs(x), width)
     return bool(np.all(np.abs(x - stored) <= 16 * np.finfo(x.dtype).eps * (np.abs(x) + width)))
 
 
@@ -111,7 +113,7 @@ class Scribe:
         self.write(
             [
                 {"run": run, "number": sheet.first + row, "x": sheet.points[row].tolist()}
-                | outcome._asdict()
+                | {"value": outcome.value, "violation": outcome.violation}
                 for row, outcome in outcomes
             ]
         )

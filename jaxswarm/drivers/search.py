@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxswarm.core.algorithm import Algorithm, S
 from jaxswarm.core.host import Shaper
-from jaxswarm.core.problem import Problem, applied, checked_problem
+from jaxswarm.core.problem import Problem, applied, shaped
 from jaxswarm.core.pytree import PyTree, is_compiling, is_traced
 from jaxswarm.core.replies import value_of, violation_of
 from jaxswarm.core.result import Result
@@ -57,18 +57,22 @@ class Search(Generic[S]):
         target: float | None = None,
         patience: int | None = None,
         x0: PyTree = None,
+        scale: PyTree = None,
         history: int | None = None,
         record: Record | None = None,
         checkpoint: PathLike | None = None,
     ) -> None:
-        self._problem, self._x64 = checked_problem(problem), jax.config.read("jax_enable_x64")
+        problem = shaped(problem, x0)
+        self._problem, self._x64 = problem, jax.config.read("jax_enable_x64")
         rules: Any = {
             "steps": steps,
             "max_evals": max_evals,
             "target": target,
             "patience": patience,
         }
-        plan = planned(algo, problem, key, x0=x0, history=history, record=record, **rules)
+        plan = planned(
+            algo, problem, key, x0=x0, scale=scale, history=history, record=record, **rules
+        )
         if is_traced(plan) or is_compiling():
             raise TypeError("Search waits for your answers, so it cannot be used under jit or vmap")
         self._plan, self._shaped = plan.replace(problem=problem), Shaper(problem)

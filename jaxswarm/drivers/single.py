@@ -2,26 +2,39 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from typing import Any, cast
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxswarm.core.algorithm import Algorithm, S, State
+from jaxswarm.core.algorithm import Algorithm, S, State, problem_of
+from jaxswarm.core.ledger import answer_of
 from jaxswarm.core.mapping import Map
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.program import Function
-from jaxswarm.core.pytree import PyTree, is_traced
+from jaxswarm.core.pytree import PyTree, is_compiling, is_traced
 from jaxswarm.core.result import Result, Status
 from jaxswarm.drivers import pure
 from jaxswarm.drivers.course import InsideTrace
+from jaxswarm.drivers.each import problem_rows
 from jaxswarm.drivers.keeping import Keeper
 from jaxswarm.drivers.many import drive_many, is_for_python, keeper_for, resuming_many
 from jaxswarm.drivers.one_run import OneRun
-from jaxswarm.drivers.plan import Plan, Record, as_problem, first_row, planned, replanned, resuming
+from jaxswarm.drivers.plan import (
+    Plan,
+    Record,
+    Rows,
+    as_problem,
+    first_row,
+    planned,
+    replanned,
+    resuming,
+)
 from jaxswarm.drivers.progress import Bar
 from jaxswarm.drivers.python_runs import drive_python
+from jaxswarm.drivers.recognition import FOREIGN, belong
 from jaxswarm.drivers.scribe import Scribe
 from jaxswarm.drivers.watch import Callback, Watch, oversee
 from jaxswarm.storage.checkpoint import check_state
@@ -38,6 +51,7 @@ def run(
     target: float | None = None,
     patience: int | None = None,
     x0: PyTree = None,
+    scale: PyTree = None,
     history: int | None = None,
     record: Record | None = None,
     pause_after: int | None = None,
@@ -60,6 +74,9 @@ def run(
         target: Stop at this value or a better one.
         patience: Stop after this many steps without improvement.
         x0: One starting point, or several on a first axis. The other agents start at random.
+            With it, the bounds may be infinite or left out.
+        scale: The size of a first step from `x0`: a number, or shaped like a point. It takes the
+            place of the box's width. Where a bound is open, it is by default half the size of `x0`.
         history: Keep the best value and the evaluations at this many points of the budget.
         record: A function of the state, whose result is kept at the same points.
         pause_after: Stop after this many steps with the schedules untouched; see `resume`.
@@ -77,7 +94,7 @@ def run(
         True
     """
     watch = Watch(progress, max_seconds, callback, checkpoint, workers)
-    problem = as_problem(f, problem_options)
+    problem = as_problem(f, problem_options, x0)
     plan = planned(
         algo,
         problem,
@@ -87,6 +104,7 @@ def run(
         target=target,
         patience=patience,
         x0=x0,
+        scale=scale,
         history=history,
         record=record,
         pause_after=pause_after,
@@ -104,6 +122,8 @@ def resume(
     *,
     steps: int | None = None,
     max_evals: int | None = None,
+    args: PyTree = None,
+    each: Mapping[str, PyTree] | None = None,
     record: Record | None = None,
     pause_after: int | None = None,
     progress: bool = False,
@@ -119,6 +139,7 @@ def resume(
     Args:
         steps, max_evals: A new total budget, which includes what has been used. It takes the place
             of the whole old one, and the schedules follow it from here on.
+        args, each: Those that `run_many` was given, for a batch of states.
         record: It must be given again if the run had one.
         pause_after: It counts from here.
 
@@ -140,14 +161,24 @@ def resume(
         "record": record,
         "pause_after": pause_after,
     }
+    problem = problem_of(problem, state)
     if not batch:
+        if args is not None or each is not None:
+            raise ValueError(
+                "args and each have a row for each state of a batch, but this is one state"
+            )
         plan, total = replanned(algo, problem, state, **options)
         result = _drive(resuming(plan, state, total), watch)
     else:
-        states = _reshaped(state, batch, (math.prod(batch),))
+        runs = math.prod(batch)
+        states = _reshaped(state, batch, (runs,))
+        problem, rows = problem_rows(
+            problem, _reshaped(args, batch, (runs,)), _reshaped(each, batch, (runs,)), runs
+        )
         plan, total = replanned(algo, problem, first_row(states), **options)
-        flat = drive_many(*resuming_many(plan, {}, states, total), watch)
-        result = _reshaped(flat, (math.prod(batch),), batch)
+        _warn_if_foreign(plan, rows, states)
+        flat = drive_many(*resuming_many(plan, rows, states, total), watch)
+        result = _reshaped(flat, (runs,), batch)
     _warn_if_idle(state, result)
     return result
 
@@ -156,6 +187,14 @@ def _reshaped(tree: PyTree, old: tuple[int, ...], new: tuple[int, ...]) -> PyTre
     if old == new:
         return tree
     return jax.tree.map(lambda leaf: leaf.reshape(new + leaf.shape[len(old) :]), tree)
+
+
+def _warn_if_foreign(plan: Plan, rows: Rows, states: State) -> None:
+    problem = plan.problem
+    if problem.host or problem.noisy or is_traced((plan, rows, states)) or is_compiling():
+        return
+    if not np.all(belong(problem, rows, *answer_of(states.ledger))):
+        warnings.warn(FOREIGN.format("resume"), stacklevel=3)
 
 
 def _warn_if_idle(before: State, result: Result) -> None:

@@ -16,17 +16,18 @@ from jaxswarm.algorithms.combinators.nesting import with_budget
 from jaxswarm.algorithms.combinators.relay import Stage, Staged, next_stage, stages_of
 from jaxswarm.backends import lanes, loops
 from jaxswarm.core import history as histories
-from jaxswarm.core.algorithm import Start, State, advance, initial, judged
+from jaxswarm.core.algorithm import Start, State, advance, concluded, initial, judged
 from jaxswarm.core.batching import any_seed, where_due
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.history import History
-from jaxswarm.core.ledger import Ledger, best_value
+from jaxswarm.core.ledger import Ledger, best_value, is_concluding
 from jaxswarm.core.platforms import by_platform, tracing_for_cpu
 from jaxswarm.core.pytree import Node, is_key, name_of, select
 from jaxswarm.core.result import Result, result_of
 from jaxswarm.drivers.plan import Plan, Resumption, with_history
 
 WHOLE_BUDGET = 10**6  # in the units of a tally
+CONCLUDING = 2
 
 
 class Leg(NamedTuple):
@@ -39,8 +40,8 @@ class Leg(NamedTuple):
 
 class Reached(NamedTuple):
     result: Result
-    # One array, for one transfer: whether the run wants more, the steps and the evaluations of this
-    # leg, how much of the budget is gone, and the stage that is next.
+    # One array, for one transfer: whether the run wants more (or is `CONCLUDING`), the steps and
+    # the evaluations of this leg, how much of the budget is gone, and the stage that is next.
     tally: Array
 
 
@@ -70,7 +71,7 @@ def _wants_more(plan: Plan, ledger: Ledger) -> Array:
 def tally_of(plan: Plan, state: State, before: Ledger) -> Array:
     ledger = state.ledger
     tally = (
-        _wants_more(plan, ledger),
+        jnp.where(is_concluding(ledger), CONCLUDING, _wants_more(plan, ledger).astype(jnp.int32)),
         ledger.steps - before.steps,
         ledger.evals - before.evals,
         jnp.where(ledger.finished, 1, ledger.progress) * WHOLE_BUDGET,
@@ -156,6 +157,18 @@ def stepped(plan: Plan, state: State) -> State:
     """The state one step later, with that step in its history."""
     with tracing_for_cpu(plan.on_cpu):
         state = judged(plan.algo, plan.problem, advance(plan.algo, plan.problem, state))
+    return _noted(plan, state)
+
+
+def ended(plan: Plan, state: State) -> State:
+    """A noisy run that has finished gets its final evaluations, and its history their result."""
+    if state.ledger.belief is None:
+        return state
+    with tracing_for_cpu(plan.on_cpu):
+        return _noted(plan, concluded(plan.problem, state))
+
+
+def _noted(plan: Plan, state: State) -> State:
     ledger = state.ledger
     if ledger.history is None:
         return state
@@ -215,10 +228,10 @@ def _after_leg(plan: Plan, state: State, leg: Leg) -> State:
     start = state.ledger
     for stage in in_stages(plan):
         state = _looped(_Context(stage, leg, start.steps, start.evals), state, plan.coordinates)
-    return state
+    return ended(plan, state)
 
 
 @jax.jit
 def continued(plan: Plan, state: State, leg: Leg) -> Reached:
-    ended = caller_of(plan.problem).batchable(_after_leg)(plan, state, leg)
-    return _reached(plan, ended, state.ledger)
+    after = caller_of(plan.problem).batchable(_after_leg)(plan, state, leg)
+    return _reached(plan, after, state.ledger)

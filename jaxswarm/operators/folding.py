@@ -12,26 +12,31 @@ from jaxswarm.core.box import Box
 _MARGIN = 0.05  # of the width
 
 
-def _bend(depth: Array) -> Array:
-    return (depth + _MARGIN) ** 2 / (4 * _MARGIN)
+def _mirrors(box: Box) -> tuple[Array, Array, Array]:
+    """The lower and the upper one, and how far each stands outside its wall."""
+    margin = _MARGIN * box.first_width
+    return box.lower - margin, box.upper + margin, margin
 
 
 def folded(box: Box, x: Array) -> Array:
-    u, period = (x - box.lower) / box.unit(), 2 + 4 * _MARGIN
-    interior = (u >= _MARGIN) & (u <= 1 - _MARGIN)
-    turns = (u + _MARGIN) / period
-    u = period * jnp.abs(turns - jnp.round(turns)) - _MARGIN
-    near_lower = box.lower + box.width * jnp.where(u < _MARGIN, _bend(u), u)
-    near_wall = jnp.where(u > 1 - _MARGIN, box.upper - box.width * _bend(1 - u), near_lower)
-    return box.clip(jnp.where(interior, x, near_wall))
+    # Each wall measures from itself, as the other may be too far off to leave any digits.
+    low, high, margin = _mirrors(box)
+    beyond, period = jnp.maximum(low - x, x - high), 2 * (high - low)
+    back = jnp.abs(beyond - period * jnp.round(beyond / period))
+    x = jnp.where(x < low, low + back, jnp.where(x > high, high - back, x))
+    depth = jnp.minimum(x - low, high - x)
+    bend = depth * (depth / (4 * margin))
+    near_wall = jnp.where(x - low < high - x, box.lower + bend, box.upper - bend)
+    return box.clip(jnp.where(depth >= 2 * margin, x, near_wall))
 
 
 def unfolded(box: Box, x: Array) -> Array:
     """A point that `folded` maps to `x`."""
+    margin = _mirrors(box)[2]
     for wall, inward in ((box.lower, 1), (box.upper, -1)):
-        depth = inward * (x - wall) / box.unit()
-        straight = wall + inward * box.width * (jnp.sqrt(4 * _MARGIN * depth) - _MARGIN)
-        x = jnp.where(depth < _MARGIN, straight, x)
+        depth = inward * (x - wall)
+        straight = wall + inward * (2 * jnp.sqrt(margin) * jnp.sqrt(depth) - margin)
+        x = jnp.where((depth < margin) & (margin > 0), straight, x)
     return x
 
 
@@ -40,6 +45,6 @@ def mirrored_home(box: Box, x: Array) -> tuple[Array, Array]:
 
     Far copies fold to the same point, but lose digits on the way.
     """
-    low, high = box.lower - _MARGIN * box.width, box.upper + _MARGIN * box.width
+    low, high, _ = _mirrors(box)
     sign = jnp.where((x < low) | (x > high), -1, jnp.ones_like(x))
     return jnp.where(x < low, low + (low - x), jnp.where(x > high, high - (x - high), x)), sign

@@ -219,6 +219,7 @@ def cec2005(n: int, dim: int, folder: PathLike, *, noise: bool = True) -> Proble
         *(_NARROW if n in _MIXES else _PLAIN[n].box),
         dim=dim,
         noisy=noise and n in _NOISE,
+        best_draw=True,
         name=f"cec2005_f{n}",
         optimum=float(_BIASES[n - 1]),
         minimizer=np.atleast_2d(data[0])[0],

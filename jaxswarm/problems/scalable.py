@@ -80,7 +80,7 @@ def step(x: Array) -> Array:
     return jnp.sum(jnp.floor(x + 0.5) ** 2)
 
 
-@_scalable(-1.28, 1.28, noisy=True)
+@_scalable(-1.28, 1.28, noisy=True, best_draw=True)
 def quartic(x: Array, key: Array | None = None) -> Array:
     """Weighted fourth powers, plus uniform noise."""
     noise = 0 if key is None else jax.random.uniform(key, dtype=x.dtype)

@@ -9,7 +9,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxswarm.core import points
-from jaxswarm.core.problem import Problem, checked_problem
+from jaxswarm.core.problem import Problem, carried_of, checked_problem, is_open
 from jaxswarm.core.program import as_function, as_pytree
 from jaxswarm.core.pytree import PyTree, as_array
 from jaxswarm.core.random import key_words
@@ -32,6 +32,8 @@ def _anchor(problem: Problem) -> Any:
         or problem.batched
     ):
         raise ValueError("problem must have no repair, integer, host or batched to be moved")
+    if is_open(problem) or problem.log is not None or carried_of(problem) is not None:
+        raise ValueError("problem must have a finite box, no log and no model to be moved")
     if problem.minimizer is None:
         return points.flatten(problem.lower) / 2 + points.flatten(problem.upper) / 2
     return points.flatten(points.spread("minimizer", problem.minimizer, problem.lower, float))
@@ -59,6 +61,7 @@ def shifted(problem: Problem, key: Array) -> Problem:
     If no minimizer is known, the centre of the box is moved there.
     """
     key_words(key)
+    _anchor(problem)
     lower, upper = points.flatten(checked_problem(problem).lower), points.flatten(problem.upper)
     # float32, so that a key gives the same problem in both precisions
     place = as_array(jax.random.uniform(key, (problem.dim,), np.float32, 0.1, 0.9), problem.dtype)

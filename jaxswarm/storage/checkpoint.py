@@ -17,6 +17,7 @@ from jaxswarm.core.history import History
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.pytree import PyTree, from_raw, name_of, raw
 from jaxswarm.core.settling import Settling, Tolerance
+from jaxswarm.core.space import Frame
 from jaxswarm.storage import archives, journal
 from jaxswarm.storage.files import PathLike
 
@@ -24,7 +25,8 @@ FORMAT_VERSION = 1
 _HISTORY = "ledger.history"
 # These follow from the arguments of `run`. The file knows them, so `like` need not.
 _FROM_FILE = re.compile(
-    r"\.(budget\.(evals|target|patience)|improved_at)$|^ledger\.(settling|budget\.tolerance)\."
+    r"\.(budget\.(evals|target|patience|reserve)|improved_at)$"
+    r"|^ledger\.(settling|budget\.tolerance|frame)\."
 )
 
 
@@ -86,19 +88,27 @@ def restored(path: PathLike, header: dict[str, Any], arrays: dict[str, np.ndarra
         return found
 
     ledger = like.ledger.replace(history=_history_like(path, like, arrays))
-    like = like.replace(ledger=_with_places_for_tol(ledger, "ledger.settling.count" in arrays))
+    like = like.replace(ledger=_with_places_for(ledger, arrays))
     state = jax.tree.map_with_path(restore, like, is_leaf=lambda node: node is None)
     if arrays:
         raise ValueError(f"{path} holds {', '.join(arrays)}, for which like has no place")
     return jax.device_put(state)
 
 
-def _with_places_for_tol(ledger: Ledger, wanted: bool) -> Ledger:
-    def places(kind: Any) -> Any:
-        return kind(*[None] * len(dataclasses.fields(kind))) if wanted else None
+def _with_places_for(ledger: Ledger, arrays: dict[str, np.ndarray]) -> Ledger:
+    """The ledger with those of its optional parts that the file has."""
 
-    budget = ledger.budget.replace(tolerance=places(Tolerance))
-    return ledger.replace(budget=budget, settling=places(Settling))
+    def places(kind: Any, name: str, own: Any = None) -> Any:
+        if not any(stored.startswith(f"ledger.{name}.") for stored in arrays):
+            return None
+        return own or kind(*[None] * len(dataclasses.fields(kind)))
+
+    return ledger.replace(
+        budget=ledger.budget.replace(tolerance=places(Tolerance, "budget.tolerance")),
+        settling=places(Settling, "settling"),
+        frame=places(Frame, "frame", ledger.frame),
+        belief=ledger.belief and places(None, "belief", ledger.belief),
+    )
 
 
 def _layout(array: Any) -> str:

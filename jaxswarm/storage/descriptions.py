@@ -35,9 +35,25 @@ def describe(setting: Any) -> Any:
         return {"class": type(setting).__name__} | described
     if isinstance(setting, tuple):
         return [describe(part) for part in setting]
+    if isinstance(setting, Opaque) and hasattr(setting.item, "update"):
+        return _first_updates(setting.item)
     if isinstance(setting, Opaque):  # a schedule over the steps is known by its values
         return [f"{float(setting.item(step)):.5g}" for step in (0, *2 ** np.arange(21))]
     return setting.tolist() if hasattr(setting, "tolist") else setting
+
+
+def _first_updates(optimizer: Any) -> list[str] | None:
+    """An optimizer is known by what it does, unless it takes only points of a certain shape."""
+    point = np.array([[1, -2], [0.5, 3]], np.float32)
+    try:
+        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+            memory, changes = optimizer.init(point), []
+            for slope in (point, point.T / 7, -30 * point):
+                change, memory = optimizer.update(slope, memory, point)
+                changes += np.ravel(change).tolist()
+    except Exception:
+        return None
+    return [f"{change:.3g}" for change in changes]
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:

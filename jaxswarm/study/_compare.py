@@ -14,6 +14,7 @@ from tqdm.auto import tqdm
 from jaxswarm.algorithms import by_name
 from jaxswarm.core import points
 from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.ledger import answer_of
 from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem, checked_problem
 from jaxswarm.core.random import key_words
@@ -47,7 +48,7 @@ def _algorithm(algo: Any) -> Any:
 
 
 def _best_violation(state: State) -> Array | None:
-    return state.ledger.best.violation
+    return answer_of(state.ledger)[0].violation
 
 
 def _run_cell(algo: Algorithm, problem: Problem, keys: np.ndarray, options: dict[str, Any]) -> Cell:

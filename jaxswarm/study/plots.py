@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 
 from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.objective import assess
-from jaxswarm.core.problem import Problem, checked_problem
+from jaxswarm.core.problem import Problem, checked_problem, is_open
 from jaxswarm.drivers.single import run
 from jaxswarm.study._study import Study, errors_of, sign_of, solved_runs
 
@@ -177,6 +177,8 @@ def animation(algo: Algorithm, problem: Problem, key: Array, steps: int = 60) ->
     """A swarm over a 2-D landscape, a frame to a step. Keep it with `.save("swarm.gif")`."""
     if checked_problem(problem).dim != 2 or problem.host:
         raise ValueError(f"problem must have dim=2 and a JAX f to be drawn, not be {problem}")
+    if is_open(problem):
+        raise ValueError("problem must have a finite box to be drawn")
     history: Any = run(algo, problem, key, steps=steps, history=steps, record=_positions).history
     swarm, best = jax.device_get(history.record)
     box = problem.box

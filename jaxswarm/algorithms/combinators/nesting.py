@@ -23,8 +23,13 @@ class Combinator(Algorithm[S]):
 
 def with_budget(algo: Algorithm[S], problem: Problem, state: S, total: Budget) -> S:
     """The state with another total of steps and evaluations. Its other stopping rules stay."""
-    budget = state.ledger.budget.replace(steps=total.steps, evals=total.evals)
-    state = state.replace(ledger=state.ledger.replace(budget=budget))
+    budget = state.ledger.budget.replace(
+        steps=total.steps, evals=total.evals, reserve=total.reserve
+    )
+    ledger = state.ledger.replace(budget=budget)
+    if (belief := ledger.belief) is not None:
+        ledger = ledger.replace(belief=belief.replace(concluded=belief.concluded & ledger.finished))
+    state = state.replace(ledger=ledger)
     return algo.redistributed(problem, state) if isinstance(algo, Combinator) else state
 
 

@@ -19,7 +19,7 @@ from jaxswarm.algorithms.combinators.nesting import (
     relaunch,
     step_inside,
 )
-from jaxswarm.core.algorithm import Algorithm, State, verdict_of
+from jaxswarm.core.algorithm import Algorithm, State, centre_of, verdict_of
 from jaxswarm.core.batching import when
 from jaxswarm.core.ledger import Budget, Ledger
 from jaxswarm.core.limits import MAX_COUNT, whole
@@ -32,6 +32,9 @@ from jaxswarm.core.settling import Tolerance, Verdict
 class RelayState(State):
     stages: tuple[State, ...]
     stage: Array
+
+    def _centre(self) -> Array:
+        return take(jnp.stack([centre_of(inner) for inner in self.stages]), self.stage)
 
 
 class Staged(Combinator[RelayState]):

@@ -16,7 +16,7 @@ from jaxswarm.algorithms.combinators.nesting import (
     relaunch,
     step_inside,
 )
-from jaxswarm.core.algorithm import Algorithm, S, State, verdict_of
+from jaxswarm.core.algorithm import Algorithm, S, State, centre_of, verdict_of
 from jaxswarm.core.batching import when
 from jaxswarm.core.fields import number
 from jaxswarm.core.fitness import Fitness
@@ -33,6 +33,9 @@ class RestartState(State, Generic[S]):
 
     def best_points(self) -> tuple[Array, Fitness]:
         return self.inner.best_points()
+
+    def _centre(self) -> Array:
+        return centre_of(self.inner)
 
 
 class Restart(Combinator[RestartState[S]]):

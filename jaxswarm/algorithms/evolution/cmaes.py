@@ -7,16 +7,18 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.box import Box
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import choice, count, number
 from jaxswarm.core.platforms import apart
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import Problem, noise_of
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
 from jaxswarm.operators import folding
 from jaxswarm.operators.covariance import Gaussian, Rates
 
 _LARGEST_FULL = 100  # dimensions; a full covariance costs D^3 in each step
+_LEAST_SIGNAL, _WIDENING, _WIDEST_FOR_NOISE = 1.5, 1.1, 0.2
 
 
 class CMAESState(State):
@@ -66,7 +68,7 @@ class CMAES(Algorithm[CMAESState]):
         box, (size, dim) = problem.box, state.x.shape
         own = draw.aside()
         z = apart(lambda: own.after(0).normal((size * dim,))).reshape(size, dim)
-        spread = state.gaussian.sigma * box.width
+        spread = state.gaussian.sigma * box.first_width
         x = folding.folded(box, state.mean + spread * state.gaussian.shaped(z))
         fitness, ledger = evaluate(problem, state.ledger, x)
 
@@ -74,13 +76,25 @@ class CMAES(Algorithm[CMAESState]):
         gaussian, move = state.gaussian.adapted(rates, z, fitness.ranks())
         widest = gaussian.deviations.max()
         sound = widest < jnp.inf  # rounding can break the factor of a degenerate distribution
-        gaussian = gaussian.replace(sigma=gaussian.sigma / jnp.maximum(widest, 1))
+        sigma = gaussian.sigma / jnp.maximum(_share_of_box(box, gaussian), 1)
+        if (noise := noise_of(problem)) is not None:  # ranks by luck would let it shrink for good
+            is_drowned = jnp.std(fitness.value) < _LEAST_SIGNAL * noise
+            sigma *= jnp.where(is_drowned & (widest < _WIDEST_FOR_NOISE), _WIDENING, 1)
+        gaussian = gaussian.replace(sigma=sigma)
         gaussian = select(sound, gaussian, state.gaussian)
 
         flat = jnp.where(fitness.is_flat(), state.flat + 1, 0)
         converged = (
             (flat >= 10 + 10 * dim // size) | ~sound | (widest < jnp.finfo(x.dtype).eps ** 2)
         )
-        mean, sign = folding.mirrored_home(box, state.mean + move * box.width)
+        mean, sign = folding.mirrored_home(box, state.mean + move * box.first_width)
         ledger = ledger.replace(converged=converged)
         return CMAESState(ledger, x, fitness, mean, gaussian.mirrored(sign), flat)
+
+
+def _share_of_box(box: Box, gaussian: Gaussian) -> Array:
+    """The largest standard deviation, as a share of the room between the walls."""
+    if box.window is None:
+        return gaussian.deviations.max()
+    room = box.upper - box.lower
+    return (gaussian.deviations * jnp.where(room > 0, box.first_width / room, 1)).max()

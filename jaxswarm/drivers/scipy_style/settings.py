@@ -8,11 +8,11 @@ from jax import Array
 
 from jaxswarm.algorithms import DE
 from jaxswarm.algorithms.evolution.de import contest
-from jaxswarm.core import points
+from jaxswarm.core import bounds, points
 from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.box import redraw
 from jaxswarm.core.limits import whole
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import Problem, is_open
 from jaxswarm.core.random import Draw
 from jaxswarm.drivers.scribe import header_of
 from jaxswarm.storage.files import PathLike
@@ -108,11 +108,16 @@ def first_points(problem: Problem, size: int, init: Any, x0: Any, words: Any) ->
     if isinstance(init, str):
         from scipy.stats import qmc
 
+        if is_open(problem):
+            raise ValueError(
+                f"bounds must be finite for init={init!r}; or give x0, and init='random'"
+            )
         unit = getattr(qmc, _SAMPLERS[init])(problem.dim, seed=np.random.default_rng(words))
         margin = 0 if problem.integer is None else problem.integer / 2  # the ends get their share
         init = lower - margin + unit.random(size) * (upper - lower + 2 * margin)
     rows = np.clip(np.asarray(init, float), lower, upper)
     if x0 is not None:
-        given = points.checked_rows("x0", x0, lower, upper)[: len(rows)]
+        given = points.as_rows("x0", x0, lower)[: len(rows)]
+        bounds.check_start(given, x0, (lower, upper), None)
         rows[: len(given)] = given
     return rows
