@@ -97,7 +97,7 @@ def cart_pole(rounds):
             [js.OpenES(), js.Auto()], tasks.cart_pole, model, keys, evals, noisy=True, maximize=True
         ),
         {"Open_ES": (functools.partial(peer, keys), _OPEN_ES)},
-        lambda model: tasks.EPISODE - tasks.true_return(model),
+        lambda model: (tasks.EPISODE - tasks.true_return(model)).round(3),
         evals,
         rounds,
     )
@@ -161,7 +161,7 @@ def curve_fits(rounds):
 
     def ours():
         rows = {"args": data, "each": each}
-        rough = js.run_many(js.PSO(), problem, _keys(len(data)), steps=100, **rows)
+        rough = js.run_many(js.DE(), problem, _keys(len(data)), steps=60, **rows)
         return js.polish(problem, rough, steps=20, **rows).value
 
     def fitted(y, lower, upper, start):
@@ -175,7 +175,7 @@ def curve_fits(rounds):
         with warnings.catch_warnings(action="ignore"):
             return np.array([fitted(*row) for row in zip(data, *each.values(), strict=True)])
 
-    fits = {"PSO and polish": ours, "a loop over curve_fit": theirs}
+    fits = {"DE and polish": ours, "a loop over curve_fit": theirs}
     timings = in_turns({name: lambda fit=fit: (fit(), 1) for name, fit in fits.items()}, rounds)
     return pd.DataFrame(
         {

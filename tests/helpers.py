@@ -22,6 +22,10 @@ KEY = jax.random.key(0)
 TYPICAL = ("pso", "gsa", "fwa", "lshade", "auto")
 
 
+# Those that use the box in ways of their own.
+VARIED = ("pso", "hpsogsa", "fwa", "lotfwa", "bbo", "lshade", "cmaes", "openes", "auto")
+
+
 def cases(names=js.ALGORITHMS, quick=TYPICAL):
     return [pytest.param(name, marks=() if name in quick else pytest.mark.full) for name in names]
 

@@ -25,7 +25,7 @@ def many(algo=SMALL, problem=PROBLEM, each=EACH, **options):
     return js.run_many(algo, problem, keys(3), args=GOALS, each=each, **{"steps": 4} | options)
 
 
-@pytest.mark.parametrize("name", cases(quick=("pso",)))
+@pytest.mark.parametrize("name", cases(("pso", "fwa", "auto"), quick=("pso",)))
 def test_each_run_is_the_one_that_it_would_be_alone(name):
     algo, targets = js.ALGORITHMS[name](population=8), np.array([1e9, 0, 0])
     batch = many(algo, each=EACH | {"target": targets}, steps=2)
@@ -34,6 +34,7 @@ def test_each_run_is_the_one_that_it_would_be_alone(name):
     same(batch.x[1], js.run(algo, own, keys(3)[1], x0=EACH["x0"][1], target=0, steps=2).x)
 
 
+@pytest.mark.full
 def test_a_function_python_and_jit_give_the_same():
     wanted = many().x
     same(many(problem=miss).x, wanted)
@@ -43,6 +44,7 @@ def test_a_function_python_and_jit_give_the_same():
     same(jax.jit(lambda each: many(each=each).x)(EACH), wanted)
 
 
+@pytest.mark.full
 def test_rows_may_be_single_numbers_trees_or_open():
     def f(x, goal):
         return miss(x["a"], goal) + (x["b"] - 1) ** 2
@@ -67,6 +69,7 @@ def test_polish_and_resume_take_the_rows_and_notice_when_they_are_missing():
 
 
 @pytest.mark.parametrize("host", [False, True])
+@pytest.mark.full
 def test_a_checkpoint_knows_its_rows(host, tmp_path):
     options = {"problem": PROBLEM.replace(host=host), "checkpoint": tmp_path / "run"}
     many(pause_after=2, **options)

@@ -32,7 +32,7 @@ def weights(model):
     return jax.tree.leaves(eqx.filter(model, eqx.is_inexact_array))
 
 
-@pytest.mark.parametrize("name", cases(quick=("pso", "openes")))
+@pytest.mark.parametrize("name", cases(("openes", "psogsa", "auto"), quick=("openes",)))
 def test_a_model_goes_in_and_a_better_one_comes_out(name):
     result = js.run(js.ALGORITHMS[name](), error, KEY, x0=mlp(), max_evals=3000)
     assert isinstance(result.x, eqx.nn.MLP) and result.x.activation is jnp.tanh
@@ -41,6 +41,7 @@ def test_a_model_goes_in_and_a_better_one_comes_out(name):
     assert "MLP(...)" in repr(result)
 
 
+@pytest.mark.full
 def test_under_jit_vmap_and_run_many_it_is_the_same():
     def one(model, key):
         return js.run(SMALL, error, key, x0=model, steps=3)
@@ -56,6 +57,7 @@ def test_under_jit_vmap_and_run_many_it_is_the_same():
     assert not compiled
 
 
+@pytest.mark.full
 def test_like_takes_a_model_and_bounds_take_a_partitioned_one():
     params, rest = eqx.partition(mlp(), eqx.is_array)
     walls = [jax.tree.map(lambda leaf, side=side: leaf * 0 + side, params) for side in (-2, 2)]
@@ -76,7 +78,7 @@ class Normed(nnx.Module):
         return self.last(self.drop(self.norm(self.first(x))))[:, 0]
 
 
-@pytest.mark.parametrize("mode", ["train", "eval"])
+@pytest.mark.parametrize("mode", cases(["train", "eval"], quick=["train"]))
 def test_of_an_nnx_model_only_the_parameters_are_searched(mode, tmp_path):
     def loss(model):
         return jnp.mean((model(INPUTS) - INPUTS[:, 0]) ** 2)
@@ -92,6 +94,7 @@ def test_of_an_nnx_model_only_the_parameters_are_searched(mode, tmp_path):
     assert js.run_many(SMALL, problem, keys(2), steps=5).x.norm.mean[...].shape == (2, 3)
 
 
+@pytest.mark.full
 def test_batch_statistics_settings_and_whole_numbers_are_carried():
     class Linen(nn.Module):
         @nn.compact
@@ -112,6 +115,7 @@ def test_batch_statistics_settings_and_whole_numbers_are_carried():
     assert (found["name"], found["key"], found["picks"].tolist()) == ("mine", KEY, [1, 0, 1])
 
 
+@pytest.mark.full
 def test_a_model_keeps_its_own_precision():
     def loss(model):
         assert model.layers[0].weight.dtype == jnp.bfloat16
@@ -122,6 +126,7 @@ def test_a_model_keeps_its_own_precision():
     assert_allclose(loss(result.x), result.value, rtol=0.02)
 
 
+@pytest.mark.full
 def test_a_model_can_be_data_also_one_for_each_run():
     def f(x, args):
         return (args["net"](args["drop"](x)) - args["goal"]) ** 2
@@ -135,6 +140,7 @@ def test_a_model_can_be_data_also_one_for_each_run():
     assert_allclose(js.run(SMALL, own, keys(2)[1], steps=3).value, many.value[1], 1e-3, 1e-7)
 
 
+@pytest.mark.full
 def test_a_model_is_resumed_polished_repaired_and_asked_for():
     problem = js.Problem(error)
     whole = js.run(SMALL, problem, KEY, x0=mlp(), steps=6)
@@ -155,6 +161,7 @@ def test_a_model_is_resumed_polished_repaired_and_asked_for():
     assert_allclose(error(search.result.x), search.result.value, rtol=1e-5)
 
 
+@pytest.mark.full
 def test_an_ensemble_gives_each_run_its_start():
     models = eqx.filter_vmap(mlp)(keys(3))
     many = js.run_many(SMALL, error, keys(3), each={"x0": models}, max_evals=1)

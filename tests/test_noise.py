@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOWL, KEY, bowl, cases, identical, keys, same
+from helpers import BOWL, KEY, VARIED, bowl, cases, identical, keys, same
 from numpy.testing import assert_allclose
 
 import jaxswarm as js
@@ -23,7 +23,7 @@ def truth(result):
     return ((np.asarray(result.x) - 1.5) ** 2).sum(-1)
 
 
-@pytest.mark.parametrize("name", cases(quick=("pso",)))
+@pytest.mark.parametrize("name", cases(VARIED, quick=("pso",)))
 def test_the_value_is_unbiased_and_its_error_is_the_true_one(name):
     result = js.run_many(js.ALGORITHMS[name](), NOISY, keys(48), max_evals=4000, history=4)
     scores = (result.value - truth(result)) / result.stderr
@@ -49,6 +49,7 @@ def test_a_trace_of_noise_costs_little_precision():
     assert np.median(truth(result)) < 1e-5
 
 
+@pytest.mark.full
 def test_luck_meets_no_target_and_renews_no_patience():
     def ended(problem, target, patience):
         return js.run_many(js.PSO(), problem, keys(16), steps=400, target=target, patience=patience)
@@ -61,6 +62,7 @@ def test_luck_meets_no_target_and_renews_no_patience():
     assert (stalled.status == js.Status.STALLED).all() and np.median(truth(stalled)) < 0.6
 
 
+@pytest.mark.full
 def test_a_lucky_draw_does_not_rule_the_swarm_for_ever():
     def f(x, key):  # the jackpots are all far from the optimum, and are not worth the way
         chance, fate = jax.random.normal(key, (2,))
@@ -71,7 +73,7 @@ def test_a_lucky_draw_does_not_rule_the_swarm_for_ever():
     assert np.median(truth(result)) < 0.1
 
 
-@pytest.mark.parametrize("name", cases(quick=("pso",)))
+@pytest.mark.parametrize("name", cases(("pso", "cpso", "psfw", "lshade", "auto"), quick=("pso",)))
 @pytest.mark.parametrize("max_evals", [1, 5, 333])
 def test_each_evaluation_is_counted_and_has_a_key_of_its_own(name, max_evals):
     seen, values = [], []
@@ -90,6 +92,7 @@ def test_each_evaluation_is_counted_and_has_a_key_of_its_own(name, max_evals):
         assert_allclose(result.stderr, np.std(values[-8:], ddof=1) / 8**0.5, rtol=1e-3)
 
 
+@pytest.mark.full
 def test_however_it_is_driven_the_answer_is_the_same(tmp_path):
     def answer(result):
         return result.x, result.value, result.stderr, result.evals, result.status
@@ -111,6 +114,7 @@ def test_however_it_is_driven_the_answer_is_the_same(tmp_path):
     assert longer.evals == 2000 and longer.stderr < 0.3 and truth(longer) < truth(whole)
 
 
+@pytest.mark.full
 def test_constraints_integers_failures_and_maxima_hold_under_noise():
     def f(x, key):
         chance, fate = jax.random.normal(key, (2,))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import twin_draws
 from scipy import stats
+from scipy.special import erfinv
 
 from jaxswarm.core.random import Draw, fold, seed_from
 
@@ -59,3 +60,9 @@ def test_each_call_is_fresh_and_an_array_can_be_drawn_in_pieces():
     draw, twin = twin_draws()
     np.testing.assert_array_equal(twin.after(10).uniform((5,)), draw.uniform((15,))[10:])
     assert abs(np.corrcoef(draw.uniform((9999,)), draw.uniform((9999,)))[0, 1]) < 0.05
+
+
+def test_the_quick_normal_is_the_exact_one():
+    ours, twin = twin_draws()
+    exact = np.sqrt(2) * erfinv(np.asarray(twin.signed((10**6,)), float))
+    np.testing.assert_allclose(ours.normal((10**6,)), exact, rtol=5e-6)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOWL, KEY, bowl, cases, identical, keys, same
+from helpers import BOWL, KEY, VARIED, bowl, cases, identical, keys, same
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxswarm as js
@@ -17,14 +17,14 @@ def distant(x):
     return jnp.sum((x - FAR) ** 2)
 
 
-@pytest.mark.parametrize("name", cases(quick=("pso", "cmaes")))
+@pytest.mark.parametrize("name", cases(quick=("pso",)))
 def test_the_search_goes_wherever_the_optimum_is(name):
     result = js.run_many(js.ALGORITHMS[name](), distant, keys(4), x0=np.ones(3), max_evals=30_000)
     assert np.isfinite(result.state.x).all()
     assert np.median(result.value) < distant(np.ones(3)) * (0.1 if name in DRAWN_TO_ZERO else 1e-3)
 
 
-@pytest.mark.parametrize("name", cases(quick=("pso",)))
+@pytest.mark.parametrize("name", cases(VARIED, quick=("pso",)))
 def test_walls_hold_beside_open_sides_and_a_slope_without_end_does_no_harm(name):
     lower, upper = np.array([0, -np.inf, 2, -1], "f4"), np.array([np.inf, np.inf, 2, 1], "f4")
 
@@ -37,11 +37,13 @@ def test_walls_hold_beside_open_sides_and_a_slope_without_end_does_no_harm(name)
     assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result.state))
 
 
+@pytest.mark.full
 def test_an_optimum_on_the_one_wall_is_found():
     result = js.run(js.CMAES(), lambda x: jnp.sum((x + 1) ** 2), KEY, lower=0, x0=np.full(3, 50.0))
     assert_allclose(result.x, 0, atol=1e-4)
 
 
+@pytest.mark.full
 def test_scale_sets_the_first_step_and_by_default_follows_x0():
     def reach(problem, x0, **options):
         first = js.PSO(population=200).init(problem, KEY, x0=x0, **options).x
@@ -54,6 +56,7 @@ def test_scale_sets_the_first_step_and_by_default_follows_x0():
     assert narrow.value < 1e-4
 
 
+@pytest.mark.full
 def test_traced_bounds_may_be_open_and_finite_ones_give_the_same():
     def one(lower):
         return js.run(SMALL, bowl, KEY, lower=lower, upper=5, x0=np.zeros(4), steps=4).x
@@ -63,6 +66,7 @@ def test_traced_bounds_may_be_open_and_finite_ones_give_the_same():
 
 
 @pytest.mark.parametrize("host", [False, True])
+@pytest.mark.full
 def test_an_open_run_is_saved_resumed_and_stepped_by_hand(host, tmp_path):
     problem, options = js.Problem(bowl, host=host), {"x0": np.ones(2), "steps": 6}
     whole = js.run(SMALL, problem, KEY, **options)
@@ -81,7 +85,7 @@ def by_ratio(x):
     return ((x / RATES - 1) ** 2).sum()
 
 
-@pytest.mark.parametrize("name", cases(quick=("de",)))
+@pytest.mark.parametrize("name", cases(("pso", "fwa", "cmaes"), quick=("pso",)))
 def test_logarithms_reach_across_twelve_decades(name):
     problem = js.Problem(lambda x: jnp.sum(jnp.log(x / RATES) ** 2), 1e-6, 1e6, dim=3, log=True)
     result = js.run_many(js.ALGORITHMS[name](), problem, keys(4), max_evals=10_000)
@@ -89,6 +93,7 @@ def test_logarithms_reach_across_twelve_decades(name):
     assert_allclose(problem(result.x[0]), result.value[0], rtol=1e-3, atol=1e-9)
 
 
+@pytest.mark.full
 def test_with_log_all_that_the_user_sees_is_in_their_units():
     seen = []
 
@@ -107,6 +112,7 @@ def test_with_log_all_that_the_user_sees_is_in_their_units():
     assert all(1e-8 * 0.999 <= x["rate"] <= 1 and x["width"] in range(1, 4097) for x in seen)
 
 
+@pytest.mark.full
 def test_log_needs_no_bounds_and_is_polished_by_its_logarithm():
     problem = js.Problem(by_ratio, log=True)
     rough = js.run(js.CMAES(), problem, KEY, x0=RATES * 30, max_evals=200)
@@ -143,7 +149,7 @@ def with_more(x):
     return bowl(x), {"twice": 2 * x, "label": "mine"}
 
 
-@pytest.mark.parametrize("name", cases(quick=("pso",)))
+@pytest.mark.parametrize("name", cases(("pso", "auto")))
 def test_aux_belongs_to_the_point(name):
     problem = BOWL.replace(f=with_more, has_aux=True, integer=[1, 0, 0, 0])
     result = js.run_many(js.ALGORITHMS[name](), problem, keys(2), steps=5)
@@ -152,6 +158,7 @@ def test_aux_belongs_to_the_point(name):
     assert_allclose(problem(result.x[0]), result.value[0], rtol=1e-5)
 
 
+@pytest.mark.full
 def test_aux_follows_a_polish_and_lets_the_gradient_pass():
     problem = BOWL.replace(f=with_more, has_aux=True)
     polished = js.polish(problem, js.run(SMALL, problem, KEY, steps=2))
@@ -187,6 +194,7 @@ def test_a_python_f_keeps_its_own_aux_and_is_not_paid_for_it(tmp_path):
 
 
 @pytest.mark.parametrize("host", [False, True])
+@pytest.mark.full
 def test_a_repair_gets_the_data_only_if_it_asks(host):
     problem = js.Problem(lambda x, total: bowl(x), -9, 9, dim=2, args=1.0, host=host)
     totals = np.array([1.0, 2.0], np.float32)

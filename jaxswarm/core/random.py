@@ -5,6 +5,7 @@ two-round integer hash of its index, keyed by 64 bits that come from the user's 
 step. It is meant for search, not for cryptography.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -21,6 +22,31 @@ _GOLDEN = np.uint32(0x9E3779B9)
 _FIRST, _SECOND = np.uint32(0x21F0AAAD), np.uint32(0x735A2D97)
 _FAR = 2**29 + 1  # numbers
 _key_data = jax.jit(jax.random.key_data)  # ten times as quick to call
+# Least-squares fits of sqrt(2) erfinv(u) / u in the variables of Giles (2011), good to 1e-6.
+_BULK = (
+    4.7447825e-07,
+    -4.5162688e-06,
+    -6.0946911e-06,
+    0.00030742562,
+    -0.001773381,
+    -0.0059061926,
+    0.34880294,
+    2.1233132,
+)
+_TAIL = (
+    -4.569911e-05,
+    0.0015884845,
+    -0.0050142791,
+    0.0082318915,
+    -0.010828277,
+    0.013334954,
+    1.4165842,
+    4.0064346,
+)
+
+
+def _horner(coefficients: tuple[float, ...], x: Array) -> Any:
+    return functools.reduce(lambda total, term: total * x + term, coefficients[1:], coefficients[0])  # type: ignore[arg-type,return-value]
 
 
 def _hash(word: Array, salt: Any = 0) -> Array:
@@ -108,7 +134,13 @@ class Draw:
         return self._fraction((self.bits(shape) >> 8) | 1, 23) - 1
 
     def normal(self, shape: Shape) -> Array:
-        return math.sqrt(2) * lax.erf_inv(self.signed(shape))
+        """By the inverse of the distribution. `erf_inv` is slow on a CPU, for its `log1p`."""
+        u = self.signed(shape).astype(jnp.float32)  # which has all of its digits
+        depth = -jnp.log((1 - u) * (1 + u))
+        ratio = jnp.where(
+            depth < 5, _horner(_BULK, depth - 2.5), _horner(_TAIL, jnp.sqrt(depth) - 3)
+        )
+        return (u * ratio).astype(self._dtype)
 
     def integers(self, shape: Shape, below: Any) -> Array:
         """Uniform on 0, ..., below - 1."""

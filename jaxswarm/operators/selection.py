@@ -79,3 +79,11 @@ def best_of_groups(fitness: Fitness, groups: Array, count: int) -> Array:
 def by_coordinate(x: Array, rows: Array) -> Array:
     """Each coordinate from the row of `x` that `rows` names for it."""
     return take(x.ravel(), rows * x.shape[1] + jnp.arange(x.shape[1], dtype=jnp.int32)[None])
+
+
+def is_drowned(fitness: Fitness, noise: Array | None) -> Array:
+    """Whether the values tie, or differ by little more than noise of this standard deviation."""
+    usable = fitness.value < jnp.inf
+    spread = jnp.std(fitness.value, where=usable)
+    drowned = fitness.is_flat() if noise is None else fitness.is_flat() | (spread < 1.5 * noise)
+    return drowned if fitness.violation is None else drowned & (fitness.violation == 0).all()

@@ -14,11 +14,11 @@ from jaxswarm.core.platforms import apart
 from jaxswarm.core.problem import Problem, noise_of
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
-from jaxswarm.operators import folding
+from jaxswarm.operators import folding, selection
 from jaxswarm.operators.covariance import Gaussian, Rates
 
 _LARGEST_FULL = 100  # dimensions; a full covariance costs D^3 in each step
-_LEAST_SIGNAL, _WIDENING, _WIDEST_FOR_NOISE = 1.5, 1.1, 0.2
+_WIDENING, _WIDEST_FOR_NOISE = 1.1, 0.2
 
 
 class CMAESState(State):
@@ -78,8 +78,9 @@ class CMAES(Algorithm[CMAESState]):
         sound = widest < jnp.inf  # rounding can break the factor of a degenerate distribution
         sigma = gaussian.sigma / jnp.maximum(_share_of_box(box, gaussian), 1)
         if (noise := noise_of(problem)) is not None:  # ranks by luck would let it shrink for good
-            is_drowned = jnp.std(fitness.value) < _LEAST_SIGNAL * noise
-            sigma *= jnp.where(is_drowned & (widest < _WIDEST_FOR_NOISE), _WIDENING, 1)
+            sigma *= jnp.where(
+                selection.is_drowned(fitness, noise) & (widest < _WIDEST_FOR_NOISE), _WIDENING, 1
+            )
         gaussian = gaussian.replace(sigma=sigma)
         gaussian = select(sound, gaussian, state.gaussian)
 

@@ -13,16 +13,20 @@ from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import coefficient, count, optimizer
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.platforms import apart
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import Problem, noise_of
 from jaxswarm.core.pytree import PyTree, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, geometric
 from jaxswarm.operators.distances import product
+from jaxswarm.operators.selection import is_drowned
+
+_WIDENING, _WIDEST = 1.1, 0.5
 
 
 class OpenESState(State):
     mean: Array
     move: Array  # its last one
+    boost: Array  # of sigma, where the samples tie or noise hides their differences
     memory: PyTree  # the optimizer's state
 
     def _centre(self) -> Array:
@@ -38,7 +42,8 @@ class OpenES(Algorithm[OpenESState]):
 
     Args:
         population: The samples of a step. If it is odd, one of them is the mean itself.
-        sigma: Their standard deviation, in widths of the box.
+        sigma: Their standard deviation, in widths of the box. It is raised for as long as the
+            samples tie, or noise hides their differences.
         rate: The learning rate of the default optimizer, Adam, in units of `sigma`.
         optimizer: Any optax optimizer. It sees points as pytrees, and works in the problem's units.
 
@@ -54,8 +59,8 @@ class OpenES(Algorithm[OpenESState]):
     """
 
     population: int = count(64, least=4)
-    sigma: Coefficient = coefficient(geometric(0.1, 0.005), least=1e-30)
-    rate: Coefficient = coefficient(geometric(0.5, 0.1))
+    sigma: Coefficient = coefficient(geometric(0.2, 0.005), least=1e-30)
+    rate: Coefficient = coefficient(geometric(1.0, 0.1))
     optimizer: Any = optimizer()
 
     def _optimizer(self) -> Any:
@@ -69,11 +74,21 @@ class OpenES(Algorithm[OpenESState]):
     def start(self, problem: Problem, first: State, draw: Draw) -> OpenESState:
         mean = first.x[0]
         memory = self._optimizer().init(self._shaped(problem, mean))
-        return OpenESState(**vars(first), mean=mean, move=jnp.zeros_like(mean), memory=memory)
+        return OpenESState(
+            **vars(first),
+            mean=mean,
+            move=jnp.zeros_like(mean),
+            boost=first.ledger.now(1),
+            memory=memory,
+        )
 
     def move(self, problem: Problem, state: OpenESState, draw: Draw) -> OpenESState:
         box, now, (size, dim) = problem.box, state.ledger.now, state.x.shape
-        pairs, own, spread = size // 2 - 1, draw.aside(), now(self.sigma) * _width(box)
+        pairs, own, spread = (
+            size // 2 - 1,
+            draw.aside(),
+            now(self.sigma) * state.boost * _width(box),
+        )
         z = apart(lambda: own.after(0).normal((pairs * dim,))).reshape(pairs, dim)
         near = jnp.stack([state.move, -state.move, jnp.zeros_like(state.move)][: size - 2 * pairs])
         x = box.clip(state.mean + jnp.concatenate([spread * z, -spread * z, near / 2]))
@@ -90,7 +105,11 @@ class OpenES(Algorithm[OpenESState]):
         if self.optimizer is None:
             change *= -now(self.rate) * spread
         mean = box.clip(state.mean + change)
-        return OpenESState(ledger, x, fitness, mean, mean - state.mean, memory)
+        boost = state.boost * jnp.where(
+            is_drowned(fitness, noise_of(problem)), _WIDENING, 1 / _WIDENING
+        )
+        boost = jnp.maximum(jnp.minimum(boost, _WIDEST / now(self.sigma)), 1)
+        return OpenESState(ledger, x, fitness, mean, mean - state.mean, boost, memory)
 
 
 def _width(box: Box) -> Array:
