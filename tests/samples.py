@@ -20,6 +20,9 @@ CHECKPOINTS = {
 }
 
 
+NOISY = BOWL.replace(f=lambda x, key: BOWL(x) + jax.random.normal(key), noisy=True)
+
+
 def study(out):
     """It was stopped before its last batch."""
     algos = {"pso": js.PSO(inertia=optax.linear_schedule(0.8, 0.4, 9))}

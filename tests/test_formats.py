@@ -93,3 +93,17 @@ def test_a_folder_with_hybrids_and_data_is_known_again(tmp_path):
     before, after = studies.load(stored).runs, samples.study(stored).runs
     assert len(before) == 28 and len(after) == 30
     pd.testing.assert_frame_equal(after[:28], before)
+
+
+def test_a_noisy_state_without_a_belief_goes_on_by_its_best_draw():
+    state = opened(STORED / "checkpoint-1-later/noisy.npz", like(samples.SMALL, samples.NOISY))
+    result = js.resume(samples.SMALL, samples.NOISY, state)
+    assert result.evals == 200 and result.value < state.ledger.best.value
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("stage", [1, 2])
+def test_auto_goes_on_from_each_of_its_stages(stage):
+    state = opened(STORED / f"checkpoint-1-later/auto-{stage}.npz", like(js.Auto()))
+    result = js.resume(js.Auto(), BOWL, state)
+    assert state.stage == stage and (result.evals, result.status) == (20_000, js.Status.BUDGET)

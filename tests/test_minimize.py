@@ -188,7 +188,7 @@ def test_an_error_has_scipys_result_and_func_keeps_the_callers_mode():
 
 
 def test_an_unseeded_call_goes_on_from_its_checkpoint_and_pays_nothing_twice(tmp_path):
-    calls, fails_at = [], [400, 340, 100, 3]
+    calls, fails_at = [], [332, 100, 3]
 
     def simulator(x):
         if fails_at and len(calls) == fails_at[-1]:
@@ -196,13 +196,14 @@ def test_an_unseeded_call_goes_on_from_its_checkpoint_and_pays_nothing_twice(tmp
         return logged(calls)(x)
 
     def call():
-        return js.minimize(simulator, SQUARE, maxiter=10, polish=True, checkpoint=tmp_path / "run")
+        options = {"algo": js.DE(), "maxiter": 10, "polish": True}  # which begins at call 330
+        return js.minimize(simulator, SQUARE, checkpoint=tmp_path / "run", **options)
 
     found = None
     while found is None:
         with contextlib.suppress(KeyboardInterrupt):
             found = call()
-    assert len(fails_at) <= 1 and found.nfev == len(calls) == call().nfev and found.fun < 1e-8
+    assert not fails_at and found.nfev == len(calls) == call().nfev and found.fun < 1e-8
 
 
 @pytest.mark.parametrize(

@@ -151,11 +151,11 @@ def run_with(algo=None, f=BOWL, key=KEY, **options):
     ("mistake", "named"),
     [
         (lambda: js.Problem(bowl, 5, -5, dim=2), "lower must not exceed upper"),
-        (lambda: js.Problem(bowl, -np.inf, 5, dim=2), "finite"),
+        (lambda: js.Problem(bowl, np.nan, 5, dim=2), "finite"),
         (lambda: js.Problem(bowl, -3e38, 3e38, dim=2), "difference"),
         (lambda: js.Problem(bowl, -5, 5), "dim="),
         (lambda: js.Problem(bowl, [0, 0], [1, 1, 1]), "lower does not fit"),
-        (lambda: js.Problem(bowl, None, 1, dim=2), "lower"),
+        (lambda: js.Problem(bowl, [None, 0], 1), "lower"),
         (lambda: js.Problem(bowl, np.float16(0), 1, dim=2), "float32"),
         (lambda: js.Problem(bowl, jnp.zeros(2, jnp.bfloat16), 1), "float32"),
         (lambda: js.Problem(bowl, 0, 1, dim=10**12), "dim.*limit"),

@@ -244,7 +244,7 @@ def shaped(problem: Problem, x0: PyTree) -> Problem:
 def outline_of(problem: Problem) -> Any:
     """What `outlined` needs, as something static. That cannot hold a model's other arrays."""
     shapes = jax.tree.map(lambda leaf: Opaque(leaf.shape), problem.lower)
-    structure = jax.tree.structure((shapes, problem._carried, Opaque(problem.dtype)))
+    structure: Any = jax.tree.structure((shapes, problem._carried, Opaque(problem.dtype)))
     return None if structure.num_leaves else Opaque(structure)
 
 
