@@ -20,6 +20,8 @@ SECTIONS = {
     "auto_speed": "auto",
     "auto_dispatch": "auto",
     "auto_large": "auto",
+    "cec_2006": "constrained",
+    "nist": "regressions",
     "first_calls": "python_objectives",
     "own_time": "python_objectives",
     "noisy_sphere": "pipelines",

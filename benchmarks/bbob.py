@@ -102,6 +102,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solvers", nargs="+", default=list(SOLVERS), choices=list(SOLVERS))
     parser.add_argument("--dims", nargs="+", type=int, default=[10, 5, 20])
+    parser.add_argument(
+        "--evals", nargs="+", type=int, default=[20, 100, 1_000, 10_000], help="for each dimension"
+    )
     parser.add_argument("--instances", nargs="+", type=int, default=REPORTED_INSTANCES)
     parser.add_argument("--out", type=Path, default=Path("results"))
     options = parser.parse_args()
@@ -111,7 +114,7 @@ def main() -> None:
         resolved = (
             np.array(_each_instance(float32_floor, options.instances, dim))[..., None] <= TARGETS
         )
-        for budget in (1_000 * dim, 10_000 * dim):
+        for budget in (evals * dim for evals in options.evals):
             for solver in options.solvers:
                 hit = (
                     errors_of(solver, options.instances, dim, budget, options.out)[..., None]

@@ -102,7 +102,29 @@ def numpy_lshade(f: Objective, lower, upper, budget: int, seed: int) -> None:
         x, value = np.where(kept[:, None], trial, x), np.where(kept, trial_value, value)
 
 
+def scipy_annealing(f: Objective, lower, upper, budget: int, seed: int) -> None:
+    from scipy.optimize import Bounds, dual_annealing
+
+    dual_annealing(f, Bounds(lower, upper), maxiter=budget, rng=seed)
+
+
+def restarted_lbfgsb(f: Objective, lower, upper, budget: int, seed: int) -> None:
+    from scipy.optimize import Bounds, minimize
+
+    rng, options = np.random.default_rng(seed), {"ftol": 1e-15, "gtol": 1e-10}
+    while True:
+        minimize(
+            f,
+            rng.uniform(lower, upper),
+            method="L-BFGS-B",
+            bounds=Bounds(lower, upper),
+            options=options,
+        )
+
+
 PEERS = {
+    "dual-annealing": scipy_annealing,
+    "l-bfgs-b": restarted_lbfgsb,
     "pyswarms": pyswarms_global_best,
     "scipy-de": scipy_de,
     "numpy-lshade": numpy_lshade,

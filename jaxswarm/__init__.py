@@ -34,6 +34,7 @@ from jaxswarm.algorithms import (
     LoTFWA,
     MeanPSO,
     OpenES,
+    QuasiNewton,
 )
 from jaxswarm.algorithms.combinators.relay import relay
 from jaxswarm.algorithms.combinators.restart import restart
@@ -90,6 +91,7 @@ __all__ = [
     "MeanPSO",
     "OpenES",
     "Problem",
+    "QuasiNewton",
     "Result",
     "Search",
     "State",

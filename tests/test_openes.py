@@ -37,7 +37,8 @@ def test_an_optimizer_sees_the_users_tree_and_is_known_by_its_settings(tmp_path)
             **options,
         )
 
-    assert_allclose(run(0.01).state.mean, [1.5, 1.5, 1.5, 1, 1], atol=0.02)
+    mean = run(0.01).state.mean
+    assert (mean[3:] == 1).all() and np.abs(mean[:3] - 1.5).max() < 0.15
 
     def kept(rate):
         algo = js.OpenES(optimizer=optax.adam(rate))

@@ -19,6 +19,7 @@ from jaxswarm.algorithms.hybrids.hpsogsa import HPSOGSA
 from jaxswarm.algorithms.hybrids.mgbpsogsa import MGBPSOGSA
 from jaxswarm.algorithms.hybrids.psfw import PSFW
 from jaxswarm.algorithms.hybrids.psogsa import PSOGSA
+from jaxswarm.algorithms.local.quasi_newton import QuasiNewton
 from jaxswarm.algorithms.particles.ahpso import AHPSO
 from jaxswarm.algorithms.particles.aiwpso import AIWPSO
 from jaxswarm.algorithms.particles.clpso import CLPSO
@@ -62,6 +63,7 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
         LSHADE,
         CMAES,
         OpenES,
+        QuasiNewton,
         Auto,
     )
 }

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.core import bounds, points, racing
+from jaxswarm.core import bounds, points, racing, relaxing
+from jaxswarm.core.batching import when
 from jaxswarm.core.callers import called, caller_of
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import count
@@ -23,10 +24,13 @@ from jaxswarm.core.problem import (
     needs_belief,
     outline_of,
     outlined,
+    relaxes,
     shaped,
     window_of,
+    with_leeway,
+    with_starts,
 )
-from jaxswarm.core.pytree import Node, PyTree, as_array, is_traced, name_of, static
+from jaxswarm.core.pytree import Node, PyTree, as_array, is_traced, name_of, select, static, take
 from jaxswarm.core.random import Draw, key_words, seed_from
 from jaxswarm.core.schedules import OverSteps
 from jaxswarm.core.settling import Tolerance, Verdict, verdict_on
@@ -40,9 +44,15 @@ class State(Node):
     x: Array
     fitness: Fitness
 
+    # The beginnings of the names of parts that an earlier release did not store. They load as zeros.
+    _added: ClassVar[tuple[str, ...]] = ()
+
     def best_points(self) -> tuple[Array, Fitness]:
         """The points worth handing to another algorithm, in any order."""
         return self.x, self.fitness
+
+    def _with_best_points(self, x: Array, fitness: Fitness) -> Self:
+        return self.replace(x=x, fitness=fitness)
 
     def _centre(self) -> Array:
         """The mean of the better half. Under noise it is mostly better than any one of them."""
@@ -69,6 +79,7 @@ class Algorithm(Node, Generic[S]):
     _keyword_only = True
     _evals_per_agent: ClassVar[int] = 1  # in one step, at most
     _least_rows: ClassVar[int | None] = None  # of a population, if its other rows may be padding
+    _can_relax: ClassVar[bool] = True  # False if it leaves that to inner algorithms, or does better
     PAPER: ClassVar[dict[str, Any]] = {}
     DIVERGES: ClassVar[bool] = False  # whether seeds do different work on the same step
 
@@ -107,6 +118,10 @@ class Algorithm(Node, Generic[S]):
     def _verdict(self, problem: Problem, state: S, tolerance: Tolerance) -> Verdict:
         x, fitness = state.best_points()
         return verdict_on(tolerance, problem.box, x, fitness, self._least_rows or len(x))
+
+    def _stalled(self, state: S) -> S:
+        """What to do, other than end, when the run's patience may have run out."""
+        return state
 
     def init(
         self,
@@ -218,11 +233,47 @@ def launch(
         if x0 is not None:
             x = x.at[: len(x0)].set(box.clip(x0))
         fitness, ledger = evaluate(problem, ledger, x)
+        problem = with_starts(problem, 0 if x0 is None else len(x0))
         return begin(algo, problem, State(ledger, x, fitness), draw)
 
 
 def begin(algo: Algorithm[S], problem: Problem, first: State, draw: Draw) -> S:
+    if relaxes(problem) and algo._can_relax:  # noqa: SLF001
+        # A best point that waits for the leeway to shrink would wear out any patience.
+        leeway = relaxing.first_leeway(first.fitness) * int(first.ledger.budget.patience is None)
+        first = first.replace(ledger=first.ledger.replace(leeway=leeway))
     return algo.steer(problem, algo.start(problem, first, draw), draw)
+
+
+def _moved(algo: Algorithm[S], problem: Problem, state: S, draw: Draw) -> S:
+    if state.ledger.leeway is None:
+        return algo.steer(problem, algo.move(problem, state, draw), draw)
+    problem = with_leeway(problem, leeway := relaxing.leeway_now(state.ledger))
+    state = algo.move(problem, relaxing.excusing(state, leeway), draw)
+    if problem.dim <= relaxing.MOST_DIMENSIONS:
+        state = _with_a_repair(problem, state)
+    state = relaxing.excusing(algo.steer(problem, state, draw), None)
+    return state.replace(
+        ledger=state.ledger.replace(converged=state.ledger.converged & (leeway == 0))
+    )
+
+
+def _with_a_repair(problem: Problem, state: S) -> S:
+    """When it is time, the best stray point gives way to its repair, if that is better."""
+    x, fitness = state.best_points()
+    strays = fitness.only(fitness.violation != 0)
+    row = strays.argbest()
+
+    def repair(now: tuple[Any, ...]) -> tuple[Any, ...]:
+        *new, ledger = relaxing.repaired(problem, now[2], take(x, row))
+        wins = (jnp.arange(len(x), dtype=jnp.int32) == row) & new[1].beats(take(fitness, row))
+        return *select(
+            wins, tuple(jax.tree.map(lambda leaf: leaf[None], new)), (x, fitness)
+        ), ledger
+
+    is_due = relaxing.is_repair_due(state.ledger, len(x)) & (take(strays.value, row) < jnp.inf)
+    x, fitness, ledger = when(is_due, repair, (x, fitness, state.ledger))
+    return state._with_best_points(x, fitness).replace(ledger=ledger)  # noqa: SLF001
 
 
 def advance(algo: Algorithm[S], problem: Problem, state: S) -> S:
@@ -235,9 +286,11 @@ def advance(algo: Algorithm[S], problem: Problem, state: S) -> S:
             state.replace(ledger=ledger),
         )
         if ledger.belief is None:
-            return algo.steer(problem, algo.move(problem, state, draw), draw)
-        state = algo.steer(problem, algo.move(problem, racing.faded(state), draw), draw)
-        return racing.raced(problem, ledger, state, centre_of(state))
+            state = _moved(algo, problem, state, draw)
+        else:
+            state = _moved(algo, problem, racing.faded(state), draw)
+            state = racing.raced(problem, ledger, state, centre_of(state))
+        return state if ledger.improved_at is None else algo._stalled(state)  # noqa: SLF001
 
 
 def concluded(problem: Problem, state: S) -> S:
@@ -311,7 +364,8 @@ def countable(algo: Algorithm, problem: Problem, budget: Budget) -> Budget:
         return budget.replace(evals=jnp.int32(MAX_COUNT))
     steps, dim = int(budget.steps), problem.dim
     racers = racing.evals_per_step(algo.size(dim)) if needs_belief(problem) else 0
-    if algo.size(dim) + steps * (algo.most_evals_per_step(dim) + racers) > MAX_COUNT:
+    repairs = relaxing.evals_per_repair(dim) if relaxes(problem) else 0
+    if algo.size(dim) + steps * (algo.most_evals_per_step(dim) + racers + repairs) > MAX_COUNT:
         raise ValueError(
             f"steps={steps:,} could pass the limit of {MAX_COUNT:,} evaluations:"
             " use fewer steps, or add max_evals"

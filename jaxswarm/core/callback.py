@@ -11,7 +11,7 @@ from jax.experimental import io_callback
 
 from jaxswarm.core.host import Host, Stop
 from jaxswarm.core.objective import Assessment
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import Problem, columns_of
 from jaxswarm.core.questions import Question
 from jaxswarm.core.sheets import Sheet
 from jaxswarm.core.space import alters_points, decoded
@@ -39,25 +39,33 @@ def assess_by_callback(
     leaves, structure = jax.tree.flatten((problem, x, noise, count))
     dtypes = [jnp.result_type(leaf) for leaf in leaves]
     repairs, dtype = problem.repair is not None, x.dtype
-    shape = (len(x), 3 + repairs * x.shape[1])  # answered, value, violation, and the repaired point
+    # Answered, value, violation, the constraints' columns, and the repaired point.
+    columns = columns_of(problem)
+    shape = (len(x), (end := 3 + columns) + repairs * x.shape[1])
 
     def callback(*sent: Array) -> np.ndarray:
         table = np.zeros(shape, dtype)
         problem, x, noise, count = jax.tree.unflatten(structure, map(_from_words, sent, dtypes))
         if count > 0:
-            sheet = Sheet(problem, Question(x[:count], None if noise is None else noise[:count]))
+            noise = None if noise is None else noise[:count]
+            sheet = Sheet(problem, Question(x[:count], noise, columns))
             with suppress(Stop):
                 Host(problem).fill([sheet])
-            points, values, violations = sheet.answer()
+            points, values, violations, excess = sheet.answer()
             table[: min(sheet.missing, default=count), 0] = 1
             with np.errstate(over="ignore", under="ignore"):
-                table[:count, 1], table[:count, 2] = values, violations
-            table[:count, 3:] = points[:, : shape[1] - 3]
+                table[:count, 1], table[:count, 2], table[:count, 3:end] = (
+                    values,
+                    violations,
+                    excess,
+                )
+            table[:count, end:] = points[:, : shape[1] - end]
         return table.view(np.uint32).reshape(words.shape)
 
     words = jax.eval_shape(_as_words, jax.ShapeDtypeStruct(shape, dtype))
     words = jax.ShapeDtypeStruct(words.shape, jnp.uint32)
     table = lax.bitcast_convert_type(io_callback(callback, words, *map(_as_words, leaves)), dtype)
-    seen = table[:, 3:] if repairs else x if alters_points(problem) else None
+    seen = table[:, end:] if repairs else x if alters_points(problem) else None
     answered = (table[:, 0] > 0).sum(dtype=jnp.int32)
-    return (seen, table[:, 1], table[:, 2] if problem.constrained else None), answered
+    violation = table[:, 2] if problem.constrained else None
+    return (seen, table[:, 1], violation, table[:, 3:end] if columns else None), answered

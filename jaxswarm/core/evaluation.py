@@ -1,5 +1,7 @@
 """The one door to the objective."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -7,9 +9,10 @@ from jaxswarm.core.callers import caller_of
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Ledger, charged
 from jaxswarm.core.limits import MAX_COUNT
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import Problem, leeway_of, with_columns
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw, fold
+from jaxswarm.core.work import is_costly
 
 
 def evaluate(
@@ -26,14 +29,40 @@ def evaluate(
     padding: they come back as worst, and are not counted. If they are often the most, say `sparse`,
     and a CPU skips them.
     """
-    fitness, seen, count, ledger = scored(problem, ledger, x, count, sparse)
-    return fitness, charged(ledger, count, *take((fitness, x, seen), fitness.argbest()))
+    scores = scored(problem, ledger, x, count, sparse)
+    return scores.fitness, _booked(scores, x)
+
+
+class Scores(NamedTuple):
+    fitness: Fitness
+    seen: Array | None  # the rows as `f` saw them
+    excess: Array | None
+    count: Array
+    ledger: Ledger  # in which they are not yet booked
+
+
+def _booked(scores: Scores, x: Array) -> Ledger:
+    fitness = scores.fitness.excusing(None)
+    return charged(scores.ledger, scores.count, *take((fitness, x, scores.seen), fitness.argbest()))
+
+
+def examine(
+    problem: Problem, ledger: Ledger, x: Array, wanted: Array
+) -> tuple[Fitness, Array | None, Ledger]:
+    """`evaluate` for the `wanted` rows, wherever they are. It also gives each constraint's excess."""
+    ahead, count = jnp.cumsum(wanted, dtype=jnp.int32), wanted.sum(dtype=jnp.int32)
+    rows = jnp.arange(len(x), dtype=jnp.int32)
+    place = jnp.where(wanted, ahead - 1, count + rows - ahead)
+    x = take(x, rows.at[place].set(rows, unique_indices=True)) if len(x) > 1 else x
+    scores = scored(with_columns(problem), ledger, x, count, sparse=is_costly(problem))
+    found = scores.fitness, scores.excess
+    return *(take(found, place) if len(x) > 1 else found), _booked(scores, x)
 
 
 def scored(
     problem: Problem, ledger: Ledger, x: Array, count: Array | int | None, sparse: bool = False
-) -> tuple[Fitness, Array | None, Array, Ledger]:
-    """`evaluate` before the booking. It also gives the rows as `f` saw them, and their count."""
+) -> Scores:
+    """`evaluate` before the booking."""
     padded = count is not None or ledger.budget.evals is not None
     allowed = MAX_COUNT if ledger.budget.evals is None else ledger.budget.evals
     count = jnp.minimum(jnp.int32(len(x) if count is None else count), allowed - ledger.evals)
@@ -45,7 +74,7 @@ def scored(
     caller = caller_of(problem)
     assess = caller.assess_sparse if sparse else caller.assess
     is_over = False if ledger.raised is None else ledger.raised
-    (seen, value, violation), answered = assess(
+    (seen, value, violation, excess), answered = assess(
         problem, x, noise, count if ledger.raised is None else jnp.where(is_over, 0, count)
     )
     if answered is not None:
@@ -60,4 +89,5 @@ def scored(
         violation = jnp.minimum(violation, jnp.finfo(x.dtype).max)
     if padded:
         usable &= jnp.arange(len(x), dtype=jnp.int32) < count
-    return Fitness(value, violation).only(usable), seen, count, ledger
+    fitness = Fitness(value, violation).only(usable).excusing(leeway_of(problem))
+    return Scores(fitness, seen, excess, count, ledger)

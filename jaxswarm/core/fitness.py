@@ -1,7 +1,7 @@
 """How candidates compare. Constraints reach every algorithm through these few helpers.
 
 Less violation wins, and then less value. A NaN, a losing infinity or a padding row is infinite in
-both.
+both. Within a step, a violation that is excused has a minus sign, and counts as none.
 """
 
 import jax
@@ -25,12 +25,27 @@ class Fitness(Node):
         violation = None if self.violation is None else jnp.where(live, self.violation, jnp.inf)
         return Fitness(jnp.where(live, self.value, jnp.inf), violation)
 
+    def excusing(self, leeway: Array | None) -> "Fitness":
+        """The same, with all violations up to `leeway` excused, and no others."""
+        if self.violation is None:
+            return self
+        size = jnp.abs(self.violation)
+        return Fitness(
+            self.value, size if leeway is None else jnp.where(size <= leeway, -size, size)
+        )
+
+    @property
+    def counted(self) -> Array:
+        """The violation that is not excused."""
+        assert self.violation is not None
+        return jnp.maximum(self.violation, 0)
+
     def beats(self, other: "Fitness") -> Array:
         """Whether each is strictly better than its counterpart."""
         if self.violation is None or other.violation is None:
             return self.value < other.value
-        tied = self.violation == other.violation
-        return jnp.where(tied, self.value < other.value, self.violation < other.violation)
+        tied = self.counted == other.counted
+        return jnp.where(tied, self.value < other.value, self.counted < other.counted)
 
     def best_of(self, other: "Fitness") -> "Fitness":
         return select(other.beats(self), other, self)
@@ -39,16 +54,15 @@ class Fitness(Node):
         """How far ahead each is, in violation if that differs and else in value. Finite."""
         lead = other.value - self.value
         if self.violation is not None and other.violation is not None:
-            tied = self.violation == other.violation
-            lead = jnp.where(tied, lead, other.violation - self.violation)
+            lead = jnp.where(self.counted == other.counted, lead, other.counted - self.counted)
         return jnp.nan_to_num(lead)
 
     def argbest(self) -> Array:
         """The index of the best along the last axis; the first one on a tie."""
         value = self.value
         if self.violation is not None:
-            least = self.violation.min(-1, keepdims=True)
-            value = jnp.where(self.violation == least, value, jnp.inf)
+            least = self.counted.min(-1, keepdims=True)
+            value = jnp.where(self.counted == least, value, jnp.inf)
         return jnp.argmin(value, -1).astype(jnp.int32)
 
     def ranks(self) -> Array:
@@ -64,7 +78,7 @@ class Fitness(Node):
         """The rows' indices, best first."""
         if len(self.value) <= _COUNTING_BEATS_SORTING:
             return _inverse(self.ranks())
-        keys = [self.value] if self.violation is None else [self.value, self.violation]
+        keys = [self.value] if self.violation is None else [self.value, self.counted]
         return jnp.lexsort(keys).astype(jnp.int32)
 
     def scaled(self) -> Array:
@@ -93,7 +107,7 @@ class Fitness(Node):
 
         if self.violation is None:
             return extent(self.value)
-        return jnp.where(extent(self.violation) > 0, extent(self.violation), extent(self.value))
+        return jnp.where(extent(self.counted) > 0, extent(self.counted), extent(self.value))
 
     def is_flat(self) -> Array:
         """Whether the rows are all usable, and equal but for rounding."""
@@ -103,9 +117,7 @@ class Fitness(Node):
             return numbers.max() - numbers.min() <= rounding * jnp.abs(numbers.min())
 
         return (
-            equal(self.value)
-            if self.violation is None
-            else equal(self.value) & equal(self.violation)
+            equal(self.value) if self.violation is None else equal(self.value) & equal(self.counted)
         )
 
 

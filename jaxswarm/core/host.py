@@ -1,5 +1,6 @@
 """Calls a user's ordinary Python functions, to fill in sheets."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from jaxswarm.core.models import whole
 from jaxswarm.core.objective import with_aux
 from jaxswarm.core.problem import Problem, carried_of, data_of, objective_of
 from jaxswarm.core.pytree import PyTree, thawed
-from jaxswarm.core.replies import value_of, values_of, violation_of
+from jaxswarm.core.replies import limits_of, value_of, values_of
 from jaxswarm.core.sheets import Outcome, Sheet
 
 
@@ -67,36 +68,38 @@ class _Call:
         returned = self.f(self.shaped(x), *rest)
         return with_aux(returned) if self.has_aux else (returned, None)
 
-    def violation(self, x: np.ndarray, data: tuple[PyTree, ...]) -> Any:
+    def unvalued(self, x: np.ndarray, data: tuple[PyTree, ...]) -> list[Outcome]:
+        """What the constraints say of a point, or of each of a batch."""
         if not self.constrained:
-            return None
+            return [Outcome(None)] * math.prod(x.shape[:-1])
         over, off = (None if g is None else g(self.shaped(x), *data) for g in self.limits)
-        return violation_of(over, off, self.tolerance, x.shape[:-1]).tolist()
+        found = limits_of(over, off, x.shape[:-1])
+        return [Outcome(None, one.violation(self.tolerance), limits=one) for one in found]
 
     def __call__(self, task: _Task) -> tuple[tuple[int, int], Outcome]:
         place, x, data, key = task
         data = self.data if data is None else data
         try:
-            if self.skips and (violation := self.violation(x, data)) != 0:
-                return place, Outcome(None, violation)
+            if self.skips and (known := self.unvalued(x, data)[0]).violation != 0:
+                return place, known
             value, aux = self.outputs(x, *data, *key)
-            value = value_of(value)
-            return place, Outcome(value, 0.0 if self.skips else self.violation(x, data), aux)
+            value, known = value_of(value), known if self.skips else self.unvalued(x, data)[0]
+            return place, Outcome(value, known.violation, aux, known.limits)
         except StopIteration as error:
             raise Stop from error
 
     def at_once(self, x: np.ndarray, data: tuple[PyTree, ...], *key: Any) -> list[Outcome]:
         """For batched functions."""
-        violations = self.violation(x, data) if self.skips else None
-        rows = np.arange(len(x)) if violations is None else np.flatnonzero(np.equal(violations, 0))
-        values, auxes = {}, {}
-        if len(rows):
-            found, aux = self.outputs(x[rows], *data, *key)
-            values = dict(zip(rows.tolist(), values_of(found, len(rows)).tolist(), strict=True))
-            if aux is not None:
-                auxes = {row: _entry(aux, n, len(rows)) for n, row in enumerate(rows.tolist())}
-        violations = violations or self.violation(x, data) or [None] * len(x)
-        return [Outcome(values.get(row), v, auxes.get(row)) for row, v in enumerate(violations)]
+        known = self.unvalued(x, data) if self.skips else None
+        rows = [row for row in range(len(x)) if known is None or known[row].violation == 0]
+        found, aux = self.outputs(x[rows], *data, *key) if rows else ([], None)
+        values, outcomes = values_of(found, len(rows)).tolist(), known or self.unvalued(x, data)
+        for place, row in enumerate(rows):
+            own = None if aux is None else _entry(aux, place, len(rows))
+            outcomes[row] = Outcome(
+                values[place], outcomes[row].violation, own, outcomes[row].limits
+            )
+        return outcomes
 
 
 def _entry(aux: PyTree, row: int, rows: int) -> PyTree:
@@ -140,17 +143,17 @@ class Host:
                     heard(index, [row])
         finally:
             getattr(results, "close", bool)()
-        if lost := sum(len(sheet) - len(sheet.outcomes) for sheet in sheets):
+        if lost := sum(len(sheet.to_evaluate) for sheet in sheets):
             raise ValueError(f"map gave no result for {lost} of its {len(tasks)} tasks")
 
     def _tasks(self, index: int, sheet: Sheet) -> Iterator[_Task]:
         data = None if sheet.problem.args is self._problem.args else data_of(sheet.problem)
-        for row in sheet.missing:
+        for row in sheet.to_evaluate:
             key = () if sheet.noise is None else (sheet.noise[row],)
             yield _Task((index, row), sheet.points[row], data, key)
 
     def _fill_at_once(self, sheet: Sheet) -> list[int]:
-        if rows := sheet.missing:
+        if rows := sheet.to_evaluate:
             key = () if sheet.noise is None else (sheet.noise[0],)
             with stoppable():
                 outcomes = self._call.at_once(sheet.points[rows], data_of(sheet.problem), *key)

@@ -82,6 +82,7 @@ class Ledger(Node):
     algorithm: str = static()
     settling: Settling | None = None  # if there is a tolerance
     frame: Frame | None = None  # if a bound is open, or a scale is given
+    leeway: Array | None = None  # the violation that is excused at first, if any is
     belief: Belief | None = None  # if there is noise; `best` is then only what guides the search
 
     @classmethod

@@ -10,12 +10,14 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxswarm.core import points
 from jaxswarm.core.batching import most_of_seeds
+from jaxswarm.core.excess import as_columns
 from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.problem import (
     Problem,
     as_traced,
     call_on,
     carried_of,
+    columns_of,
     for_repair,
     frozen_data_of,
 )
@@ -23,8 +25,9 @@ from jaxswarm.core.pytree import PyTree
 from jaxswarm.core.space import alters_points, decoded, flat_bounds, rounded
 from jaxswarm.core.tracing import noise_key
 
-# The point as `f` saw it (None if that is the point given), its value, and its violation.
-Assessment = tuple[Any, Any, Any]
+# The point as `f` saw it (None if that is the point given), its value, its violation, and the
+# columns of its constraints if they are wanted.
+Assessment = tuple[Any, Any, Any, Any]
 
 
 def total_violation(numpy: Any, over: PyTree, off: PyTree, tolerance: Any, dtype: Any) -> Any:
@@ -32,6 +35,11 @@ def total_violation(numpy: Any, over: PyTree, off: PyTree, tolerance: Any, dtype
     excess = [numpy.asarray(leaf, dtype) for leaf in jax.tree.leaves(over)]
     excess += [abs(numpy.asarray(leaf, dtype)) - tolerance for leaf in jax.tree.leaves(off)]
     return sum((numpy.maximum(part, 0).sum() for part in excess), numpy.zeros((), dtype))
+
+
+def _joined(tree: PyTree, dtype: Any) -> Array:
+    parts = [jnp.asarray(leaf, dtype).ravel() for leaf in jax.tree.leaves(tree)]
+    return jnp.concatenate([jnp.zeros(0, dtype), *parts])
 
 
 def one_number(numpy: Any, value: Any, dtype: Any) -> Any:
@@ -81,12 +89,15 @@ def assess_point(problem: Problem, x: Array, noise: Array | None = None) -> Asse
         )
         x = rounded(problem, flat_bounds(problem).clip(x.astype(dtype)))
     point, value = points.unflatten(x, problem.lower), outputs_at(problem, x, noise)[0]
-    violation = None
+    violation = excess = None
     if problem.constrained:
         limits = (problem.constraints, problem.equalities)
         over, off = (limit and call_on(problem, limit, point, *data) for limit in limits)
-        violation = total_violation(jnp, over, off, jnp.asarray(problem.tolerance, dtype), dtype)
-    return x if alters_points(problem) else None, value, violation
+        tolerance = jnp.asarray(problem.tolerance, dtype)
+        violation = total_violation(jnp, over, off, tolerance, dtype)
+        if columns := columns_of(problem):
+            excess = as_columns(jnp, _joined(over, dtype), _joined(off, dtype), tolerance, columns)
+    return x if alters_points(problem) else None, value, violation, excess
 
 
 # Batched once, however often an algorithm evaluates. Not for derivatives: this cache takes two

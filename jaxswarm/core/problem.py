@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxswarm.core import bounds, models, points
 from jaxswarm.core.box import Box, Window
+from jaxswarm.core.excess import columns_for
 from jaxswarm.core.program import Function, Memory, Program, as_function, as_pytree
 from jaxswarm.core.pytree import Itself, Opaque, PyTree, as_array, is_traced, register, thawed
 from jaxswarm.core.space import Frame, search_box
@@ -31,6 +32,8 @@ _MODES = (
     "name",
     "has_aux",
     "best_draw",
+    "relax",
+    "remember",
 )
 
 
@@ -65,8 +68,12 @@ class Problem:
         equalities: The same, for numbers that must be within `tolerance` of 0.
         constraints_first: Where a constraint is broken, `f` does not count, and a Python `f` is
             not called.
+        relax: Let the search break the constraints by a margin that shrinks to nothing, and move
+            stray points back by the constraints' slopes. By default, if there are equalities.
         integer: True for the coordinates that are whole numbers, shaped like the bounds.
         host: The functions above are ordinary Python, and get NumPy arrays.
+        remember: With `host`, call the functions only once for each point, unless `f` is noisy. By
+            default, if all coordinates are integers.
         batched: They take all of a step's points at once, stacked on a first axis.
         map: With `host`, a stand-in for the built-in `map`, such as an executor's.
         devices: Devices that share each step's evaluations, for a costly JAX objective.
@@ -84,6 +91,9 @@ class Problem:
     # What a step knows of its run.
     _window: Window | None = None
     _noise: Array | None = None
+    _leeway: Array | None = None
+    _starts = 0  # rows of the first population that were given
+    _columns = 0  # of the constraints, if a method wants them one by one
 
     def __init__(
         self,
@@ -105,8 +115,10 @@ class Problem:
         equalities: Function | None = None,
         tolerance: float = 1e-4,
         constraints_first: bool = False,
+        relax: bool | None = None,
         integer: PyTree = None,
         host: bool = False,
+        remember: bool | None = None,
         batched: bool = False,
         map: Callable[[Function, Iterable[Any]], Iterable[Any]] | None = None,
         devices: Sequence[Any] | None = None,
@@ -141,6 +153,7 @@ class Problem:
         self.has_aux, self.best_draw = bool(has_aux), bool(best_draw)
         self.tolerance, self.constraints_first = tolerance, bool(constraints_first)
         self.maximize, self.noisy = bool(maximize), bool(noisy)
+        self.relax, self.remember = relax, remember
         self.host, self.batched = bool(host), bool(batched)
         self.devices = None if devices is None else tuple(devices)
         self.name, self.optimum, self.minimizer = name, optimum, minimizer
@@ -284,6 +297,37 @@ def noise_of(problem: Problem) -> Array | None:
     return problem._noise
 
 
+def with_leeway(problem: Problem, leeway: Array) -> Problem:
+    return _changed(problem, _leeway=leeway)
+
+
+def leeway_of(problem: Problem) -> Array | None:
+    """Within a step, the violation that is excused."""
+    return problem._leeway
+
+
+def relaxes(problem: Problem) -> bool:
+    is_wanted = problem.equalities is not None if problem.relax is None else problem.relax
+    return is_wanted and problem.constrained and not problem.constraints_first
+
+
+def with_starts(problem: Problem, starts: int) -> Problem:
+    return problem if starts == problem._starts else _changed(problem, _starts=starts)
+
+
+def starts_of(problem: Problem) -> int:
+    """While an algorithm starts, how many of its first rows are from `x0`."""
+    return problem._starts
+
+
+def with_columns(problem: Problem) -> Problem:
+    return _changed(problem, _columns=columns_for(problem.dim) * problem.constrained)
+
+
+def columns_of(problem: Problem) -> int:
+    return problem._columns
+
+
 def needs_belief(problem: Problem) -> bool:
     return problem.noisy and not problem.best_draw and problem._noise is None
 
@@ -386,6 +430,7 @@ def as_asked(problem: Problem, constrained: bool) -> Problem:
     unused = ("_equalities", "_map", "args", "_args", "_carried", "name", "optimum", "minimizer")
     stand_ins = {name: Opaque(_elsewhere) if has else None for name, has in needed.items()}
     modes = {"_is_asked": True, "batched": False, "has_aux": False}
+    modes["relax"] = problem.equalities is not None if problem.relax is None else problem.relax
     return _changed(problem, **modes, **stand_ins, **dict.fromkeys(unused))
 
 
@@ -422,8 +467,24 @@ def checked_problem(problem: Any) -> Problem:
 
 
 def register_problem(cls: type, data: Sequence[str] = (), modes: Sequence[str] = ()) -> None:
-    leaves = [*(f"_{name}" for name in _FUNCTIONS), *_DATA, *data, "_carried", "_window", "_noise"]
-    derived = ("_edition", "_is_asked", "_is_open", "_has_shape", "_repair_has_args")
+    leaves = [
+        *(f"_{name}" for name in _FUNCTIONS),
+        *_DATA,
+        *data,
+        "_carried",
+        "_window",
+        "_noise",
+        "_leeway",
+    ]
+    derived = (
+        "_edition",
+        "_is_asked",
+        "_is_open",
+        "_has_shape",
+        "_repair_has_args",
+        "_starts",
+        "_columns",
+    )
     register(cls, leaves, [*_MODES, *modes, *derived])
 
 

@@ -17,7 +17,7 @@ from jax import Array
 from jax.extend.core import Literal, Primitive
 
 from jaxswarm.core.objective import Assessment
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import Problem, columns_of
 from jaxswarm.core.program import inside, operations_in
 from jaxswarm.core.pytree import PyTree
 from jaxswarm.core.space import alters_points, decoded
@@ -28,12 +28,14 @@ T = TypeVar("T")
 class Question(NamedTuple):
     x: np.ndarray  # flat rows in the user's units, and no padding
     noise: np.ndarray | None  # two words for each
+    columns: int = 0  # of the constraints, if they are wanted one by one
 
 
 class Answer(NamedTuple):
     points: np.ndarray  # as `f` saw them
     values: np.ndarray
     violations: np.ndarray
+    excess: np.ndarray
 
 
 Asking = Generator[Question, Answer, T]
@@ -41,27 +43,36 @@ _Part = Callable[[list[Any]], Asking[list[Any]]]
 
 _ask = Primitive("ask")
 _ask.multiple_results = True
-_ask.def_abstract_eval(
-    lambda x, *rest: [jax.core.ShapedArray(s, x.dtype) for s in (x.shape, x.shape[:1], x.shape[:1])]
-)
+
+
+@_ask.def_abstract_eval
+def _shapes(x: Any, *rest: Any, columns: int) -> list[Any]:
+    rows = x.shape[:1]
+    return [
+        jax.core.ShapedArray(shape, x.dtype) for shape in (x.shape, rows, rows, (*rows, columns))
+    ]
 
 
 def assess_by_asking(
     problem: Problem, x: Array, noise: Array | None, count: Array
 ) -> tuple[Assessment, Array | None]:
-    x = decoded(problem, x)
-    ask = jax.custom_batching.sequential_vmap(lambda *inputs: _ask.bind(*inputs))
-    seen, value, violation = ask(x, count, *([] if noise is None else [noise]))
+    x, columns = decoded(problem, x), columns_of(problem)
+    ask = jax.custom_batching.sequential_vmap(lambda *inputs: _ask.bind(*inputs, columns=columns))
+    seen, value, violation, excess = ask(x, count, *([] if noise is None else [noise]))
     seen = seen if problem.repair is not None else x if alters_points(problem) else None
-    answered = count if problem.host else None
-    return (seen, value, violation if problem.constrained else None), answered
+    violation, answered = (
+        violation if problem.constrained else None,
+        count if problem.host else None,
+    )
+    return (seen, value, violation, excess if columns else None), answered
 
 
-def _asked(inputs: list[Any]) -> Asking[list[Any]]:
+def _asked(columns: int, inputs: list[Any]) -> Asking[list[Any]]:
     x, count = np.asarray(inputs[0]), int(np.asarray(inputs[1]))
-    padded = [x.copy(), np.zeros(len(x), x.dtype), np.zeros(len(x), x.dtype)]
+    padded = [x.copy(), *np.zeros((2, len(x)), x.dtype), np.zeros((len(x), columns), x.dtype)]
     if count > 0:
-        answer = yield Question(x[:count], np.asarray(inputs[2])[:count] if inputs[2:] else None)
+        noise = np.asarray(inputs[2])[:count] if inputs[2:] else None
+        answer = yield Question(x[:count], noise, columns)
         with np.errstate(over="ignore", under="ignore"):
             for whole, real in zip(padded, answer, strict=True):
                 whole[:count] = real
@@ -144,7 +155,7 @@ def _parts_of(jaxpr: Any, jit: Any) -> list[tuple[Any, Any, bool]]:
 def _in_python(eqn: Any, jit: Any) -> _Part:
     name, params = eqn.primitive.name, eqn.params
     if eqn.primitive is _ask:
-        return _asked
+        return functools.partial(_asked, params["columns"])
     if name == "cond":
         branches = [_Script(branch, jit) for branch in params["branches"]]
         return lambda inputs: branches[int(np.asarray(inputs[0]))](inputs[1:])

@@ -83,7 +83,7 @@ def _drawn(
     problem: Problem, ledger: Ledger, racers: Racers, each: int, count: Array | None = None
 ) -> tuple[Ledger, Racers]:
     """Evaluate the racers in turn, so many times each. A draw that fails is left out."""
-    fitness, seen, count, ledger = scored(problem, ledger, jnp.tile(racers.x, (each, 1)), count)
+    fitness, seen, _, count, ledger = scored(problem, ledger, jnp.tile(racers.x, (each, 1)), count)
     fitness = jax.tree.map(lambda leaf: leaf.reshape(each, RACERS), fitness)
     usable, least = fitness.value < jnp.inf, fitness.value.min(0)
     draws = usable.sum(0).astype(least.dtype)

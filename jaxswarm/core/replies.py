@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -65,19 +65,31 @@ def values_of(returned: Any, count: int) -> np.ndarray:
     return values.ravel()
 
 
-def violation_of(over: Any, off: Any, tolerance: float, batch: tuple[int, ...] = ()) -> Any:
-    """How far from feasible, given what the constraints and the equalities returned."""
-    total = np.zeros(batch)
-    for role, returned in (("constraints", over), ("equalities", off)):
+class Limits(NamedTuple):
+    """What the constraints and the equalities returned at one point, flat."""
+
+    over: list[float]
+    off: list[float]
+
+    def violation(self, tolerance: float) -> float:
+        excess = [*self.over, *(abs(number) - tolerance for number in self.off)]
+        return float(sum(number for number in excess if not number <= 0))
+
+
+def limits_of(over: Any, off: Any, batch: tuple[int, ...] = ()) -> list[Limits]:
+    """One for each point of the batch, or else for the one point."""
+
+    def flat(role: str, returned: Any) -> list[list[float]]:
+        parts = [np.zeros((math.prod(batch), 0))]
         for leaf in jax.tree.leaves(returned):
             warn_of_truth_values(role, leaf)
             try:
-                excess = reals(leaf)
+                numbers = reals(leaf)
             except TypeError:
                 raise ValueError(f"{role} must be real numbers, not {_shown(leaf)}") from None
-            if excess.shape[: len(batch)] != batch:
-                raise ValueError(f"batched {role} must have {batch[0]} rows, not {excess.shape}")
-            if role == "equalities":
-                excess = np.abs(excess) - tolerance
-            total = total + np.maximum(excess, 0).reshape(*batch, -1).sum(-1)
-    return total
+            if numbers.shape[: len(batch)] != batch:
+                raise ValueError(f"batched {role} must have {batch[0]} rows, not {numbers.shape}")
+            parts.append(numbers.reshape(math.prod(batch), -1))
+        return np.concatenate(parts, 1).tolist()
+
+    return list(map(Limits, flat("constraints", over), flat("equalities", off)))

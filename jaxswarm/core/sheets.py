@@ -6,16 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxswarm.core import points
+from jaxswarm.core.excess import as_columns
 from jaxswarm.core.objective import flat_repair
 from jaxswarm.core.problem import Problem, as_given, data_of, for_repair
 from jaxswarm.core.pytree import PyTree
 from jaxswarm.core.questions import Answer, Question
+from jaxswarm.core.replies import Limits
 
 
 class Outcome(NamedTuple):
     value: float | None  # None if `f` was not called, since a constraint is broken
     violation: float | None = None
     aux: PyTree = None
+    limits: Limits | None = None
+    is_repeat: bool = False  # known from an earlier call at the same point
 
 
 FAILED = Outcome(math.nan)
@@ -26,8 +30,10 @@ class Sheet:
 
     def __init__(self, problem: Problem, question: Question, first: int = 0) -> None:
         self.problem, self.noise, self.first = problem, question.noise, first
+        self._columns = question.columns
         self.points = question.x if problem.repair is None else _repaired(problem, question.x)
         self.outcomes: dict[int, Outcome] = {}
+        self.twins: set[int] = set()  # rows that will get the outcome of an equal one
 
     def __len__(self) -> int:
         return len(self.points)
@@ -36,12 +42,26 @@ class Sheet:
     def missing(self) -> list[int]:
         return [row for row in range(len(self)) if row not in self.outcomes]
 
+    @property
+    def to_evaluate(self) -> list[int]:
+        return (
+            [row for row in self.missing if row not in self.twins] if self.twins else self.missing
+        )
+
     def answer(self) -> Answer:
         """Rows without an outcome count as worst."""
         outcomes = [self.outcomes.get(row, FAILED) for row in range(len(self))]
         values = [math.nan if one.value is None else one.value for one in outcomes]
         violations = [one.violation or 0.0 for one in outcomes]
-        return Answer(self.points, np.array(values), np.array(violations))
+        excess = (
+            [self._excess(one) for one in outcomes] if self._columns else np.zeros((len(self), 0))
+        )
+        return Answer(self.points, np.array(values), np.array(violations), np.array(excess))
+
+    def _excess(self, outcome: Outcome) -> np.ndarray:
+        over, off = outcome.limits or ([outcome.violation or 0.0], [])
+        tolerance = float(self.problem.tolerance)
+        return as_columns(np, np.array(over, float), np.array(off, float), tolerance, self._columns)
 
 
 def _repaired(problem: Problem, x: np.ndarray) -> np.ndarray:

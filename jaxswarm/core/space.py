@@ -72,6 +72,12 @@ def rounded(problem: "Problem", x: Array) -> Array:
     return jnp.where(points.flatten(problem.integer), whole, x)
 
 
+def movable(problem: "Problem") -> Array:
+    """Which coordinates can be moved by a little."""
+    is_wide = problem.box.first_width > 0
+    return is_wide if problem.integer is None else is_wide & ~points.flatten(problem.integer)
+
+
 def alters_points(problem: "Problem") -> bool:
     """Whether `f` sees other numbers than the algorithm gave."""
     return any(part is not None for part in (problem.repair, problem.integer, problem.log))
@@ -96,6 +102,10 @@ class Frame(Node):
         first = _FIRST_WIDTH * self.scale
         walls = search_box(problem, 0.5, Window(best_x, first, first))
         grown = jnp.maximum(first, _WIDENING * jnp.abs(best_x - self.origin))
+        # The others follow a coordinate that runs ahead, or its share of the value would hide theirs.
+        grown = jnp.maximum(
+            grown, first * jnp.sqrt(jnp.where(first < jnp.inf, grown / first, 1).mean())
+        )
         return Window(best_x, *(jnp.minimum(w, walls.upper - walls.lower) for w in (grown, first)))
 
 

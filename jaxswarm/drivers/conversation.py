@@ -76,7 +76,7 @@ class Conversation:
         self._asking: Asking[list[Any]] | None = None
         self.sheets: list[Sheet] = []
         self.going, self.steps, self.share, self._stage = True, 0, 0.0, 0
-        self.evals, self.calls = 0, calls  # of whole steps; the calls leave out skipped points
+        self.evals, self.calls = 0, calls  # of whole steps; the calls leave out skips and repeats
         self._aux: tuple[np.ndarray, PyTree] | None = None  # a flat point, and what `f` gave there
 
     def __getstate__(self) -> dict[str, Any]:
@@ -184,7 +184,8 @@ class Conversation:
         )
 
     def calls_of_step(self) -> int:
-        return sum(o.value is not None for sheet in self.sheets for o in sheet.outcomes.values())
+        outcomes = (outcome for sheet in self.sheets for outcome in sheet.outcomes.values())
+        return sum(outcome.value is not None and not outcome.is_repeat for outcome in outcomes)
 
     def best(self) -> tuple[np.ndarray, float, float]:
         """The best flat point so far, its value and its violation; also of a step under way."""

@@ -34,7 +34,7 @@ def _probed(problem: Problem, best_x: Array, frame: Frame | None) -> Array:
     with jax.numpy_rank_promotion("allow"):
         box = in_run(problem, frame, None, None).box
         x = jnp.concatenate([box.sample(draw, (_FIXED_PROBES, problem.dim)), best_x[None]])
-    _, value, violation = assess(problem, x, draw.bits((len(x), 2)) if problem.noisy else None)
+    _, value, violation, _ = assess(problem, x, draw.bits((len(x), 2)) if problem.noisy else None)
     return jnp.stack([value, jnp.zeros_like(value) if violation is None else violation])
 
 

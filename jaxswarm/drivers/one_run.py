@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.algorithms.combinators.relay import hands_over
+from jaxswarm.algorithms.combinators.relay import route_of, stages_ahead
 from jaxswarm.backends.devices import WHOLE, placed
 from jaxswarm.backends.workers import on_threads
 from jaxswarm.core.algorithm import State
@@ -22,14 +22,15 @@ class _Known:
     """What the runs of one program leave for the next."""
 
     pace: Pace | None
-    has_all_stages: bool = False  # compiled
+    compiled: frozenset[int] = frozenset()  # stages
 
 
 @functools.lru_cache(256)
 def _known(structure: Any, avals: tuple[Any, ...]) -> _Known:
     leaves = [jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type) for a in avals]
     plan = jax.tree.unflatten(structure, leaves)
-    step = step_program(in_stages(plan)[0], opened.eval_shape(plan).result.state)
+    stages, state = in_stages(plan), opened.eval_shape(plan).result.state
+    step = step_program(stages[min(route_of(state)[0], len(stages) - 1)], state)
     return _Known(lasting_pace(plan, step))
 
 
@@ -47,12 +48,16 @@ class OneRun:
         self.courses = [Course(lambda: opened(plan), self._go_on, self._known.pace)]
 
     def _go_on(self, state: State, leg: Leg, stage: int) -> Reached:
-        stages = self._stages[min(stage, len(self._stages) - 1) :]
-        if len(stages) > 1 and not self._known.has_all_stages and hands_over(state, stage):
-            idle = Leg(np.int32(0), np.int32(0))
-            on_threads([functools.partial(continued, plan, state, idle) for plan in stages])
-            self._known.has_all_stages = True
-        return continued(stages[0], state, leg)
+        if len(self._stages) == 1:
+            return continued(self._stages[0], state, leg)
+        if stage not in self._known.compiled:
+            ahead, idle = (
+                (stages_ahead(state) | {stage}) - self._known.compiled,
+                Leg(np.int32(0), np.int32(0)),
+            )
+            on_threads([functools.partial(continued, self._stages[n], state, idle) for n in ahead])
+            self._known.compiled |= ahead
+        return continued(self._stages[stage], state, leg)
 
     def advanced(self, course: Course) -> None:
         pass

@@ -78,6 +78,7 @@ def planned(
     max_evals: int | None = None,
     target: float | None = None,
     patience: int | None = None,
+    tol: float | None = None,
     x0: PyTree = None,
     scale: PyTree = None,
     history: int | None = None,
@@ -89,6 +90,10 @@ def planned(
         raise ValueError("record is kept at the points of the history: add history=K")
     points = None if history is None else whole("history", history, 1, MAX_HISTORY)
     budget = Budget.checked(problem, steps, max_evals, target, patience)
+    if tol is not None:
+        if not is_traced(tolerance := Tolerance.checked(problem.dtype, tol)) and tol < 0:
+            raise ValueError(f"tol must be zero or more, not {tol}")
+        budget = budget.replace(tolerance=tolerance)
     algo = checked_algorithm(algo, problem)
     start = Start.checked(algo, problem, key, budget, x0, scale)
     problem = caller_of(problem).prepared(problem)

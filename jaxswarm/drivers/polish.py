@@ -144,7 +144,7 @@ def _descend(problem: Problem, optimizer: Any, ledger: Ledger) -> Ledger:
     def loss(point: Any) -> Array:
         x = points.flatten(point)
         inside = jnp.where(box.holds(x), x, box.clip(x))  # keeps its gradient on the wall
-        _, value, violation = assess_point(problem, inside)
+        _, value, violation, _ = assess_point(problem, inside)
         value = problem.sign * value
         return value if violation is None else value + jnp.where(violation > 0, jnp.inf, 0)
 

@@ -18,6 +18,7 @@ from jaxswarm.core.result import Result
 from jaxswarm.core.sheets import Sheet
 from jaxswarm.drivers.conversation import Conversation
 from jaxswarm.drivers.course import LEG_SECONDS
+from jaxswarm.drivers.memo import Memo, remembers
 from jaxswarm.drivers.plan import Plan, Rows, with_row
 from jaxswarm.drivers.progress import Bar
 from jaxswarm.drivers.scribe import Scribe
@@ -33,24 +34,37 @@ class Desk:
 
     def __init__(self, host: Host, scribe: Scribe | None) -> None:
         self.host, self.scribe = host, scribe
+        self.memos: dict[int, Memo] = {}
 
     def conversation(self, run: int, plan: Plan) -> Conversation:
+        if remembers(plan.problem):
+            self.memos[run] = memo = Memo(plan.problem)
+            for x, outcome in () if self.scribe is None else self.scribe.earlier(run):
+                memo.learn(x, outcome)
         if self.scribe is None:
             return Conversation(plan, plan.problem.constrained)
         return self.scribe.conversation(run, plan, plan.problem.constrained)
 
     def fill(self, by_run: dict[int, Sheet]) -> None:
         runs, sheets, scribe = list(by_run), list(by_run.values()), self.scribe
-        if scribe is None:
-            return self.host.fill(sheets)
-        for run, sheet in by_run.items():
-            scribe.recall(run, sheet)
 
         def heard(index: int, rows: list[int]) -> None:
             sheet = sheets[index]
-            scribe.note(runs[index], sheet, ((row, sheet.outcomes[row]) for row in rows))
+            if scribe is not None and rows:
+                scribe.note(runs[index], sheet, ((row, sheet.outcomes[row]) for row in rows))
 
-        self.host.fill(sheets, heard)
+        def use_memos() -> None:
+            for index, (run, sheet) in enumerate(by_run.items()):
+                if (memo := self.memos.get(run)) is not None:
+                    for row, outcome in sheet.outcomes.items():
+                        memo.learn(sheet.points[row], outcome)
+                    heard(index, memo.recall(sheet))
+
+        for run, sheet in by_run.items() if scribe is not None else ():
+            scribe.recall(run, sheet)  # type: ignore[union-attr]
+        use_memos()
+        self.host.fill(sheets, None if scribe is None else heard)
+        use_memos()
 
     def step(self, talks: dict[int, Conversation]) -> None:
         """Open each of these runs, or take it one step further."""
@@ -118,8 +132,9 @@ class _Group:
 
     def close(self) -> None:
         """Free the memory of runs that have ended."""
-        for talk in self.talks.values():
+        for run, talk in self.talks.items():
             talk.recover_aux(self._desk.host)
+            self._desk.memos.pop(run, None)
         self._ended, self.talks = self.results(False), {}
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from jaxswarm.core import points
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.problem import Problem
+from jaxswarm.core.replies import Limits
 from jaxswarm.core.sheets import Outcome, Sheet
 from jaxswarm.drivers.conversation import Conversation, state_shapes
 from jaxswarm.drivers.identity import Identity, check_identity, new_total, with_functions
@@ -41,6 +42,11 @@ def is_same_point(sheet: Sheet, row: int, stored: list[float]) -> bool:
     is_relative = np.isinf(width) | (problem.log is not None and points.flatten(problem.log))
     width = np.where(is_relative, 16 * np.abs(x), width)
     return bool(np.all(np.abs(x - stored) <= 16 * np.finfo(x.dtype).eps * (np.abs(x) + width)))
+
+
+def _outcome_in(record: Record) -> Outcome:
+    limits = Limits(*record["limits"]) if "limits" in record else None
+    return Outcome(record["value"], record["violation"], None, limits, "repeat" in record)
 
 
 def _state_record(run: int, arrays: dict[str, np.ndarray], calls: int | None = None) -> Record:
@@ -114,6 +120,8 @@ class Scribe:
             [
                 {"run": run, "number": sheet.first + row, "x": sheet.points[row].tolist()}
                 | {"value": outcome.value, "violation": outcome.violation}
+                | ({} if outcome.limits is None else {"limits": outcome.limits})
+                | ({"repeat": True} if outcome.is_repeat else {})
                 for row, outcome in outcomes
             ]
         )
@@ -124,7 +132,7 @@ class Scribe:
             for row in sheet.missing:
                 record = known.get(sheet.first + row)
                 if record is not None and is_same_point(sheet, row, record["x"]):
-                    sheet.outcomes[row] = Outcome(record["value"], record["violation"])
+                    sheet.outcomes[row] = _outcome_in(record)
 
     def is_due(self) -> bool:
         return self._rhythm.is_due()
@@ -143,6 +151,15 @@ class Scribe:
         state = self.journal.states.get(run, {}).get("state", {})
         outcomes = self.journal.evaluations[run].values()
         return "ledger.best.violation" in state or any(o["violation"] is not None for o in outcomes)
+
+    def has_equalities(self, run: int) -> bool:
+        state = self.journal.states.get(run, {}).get("state", {})
+        outcomes = [o["limits"][1] for o in self.journal.evaluations[run].values() if "limits" in o]
+        return any(name.endswith("ledger.leeway") for name in state) or any(outcomes)
+
+    def earlier(self, run: int) -> Iterator[tuple[list[float], Outcome]]:
+        """The outcomes that the file still holds from before the last state."""
+        return ((record["x"], _outcome_in(record)) for record in self.journal.outdated.pop(run, ()))
 
     def conversation(self, run: int, plan: Plan, constrained: bool) -> Conversation:
         """That of a new run's plan, from the journal's last state if it has one."""

@@ -12,12 +12,12 @@ from jaxswarm.core.algorithm import Algorithm, S
 from jaxswarm.core.host import Shaper
 from jaxswarm.core.problem import Problem, applied, shaped
 from jaxswarm.core.pytree import PyTree, is_compiling, is_traced
-from jaxswarm.core.replies import value_of, violation_of
+from jaxswarm.core.replies import limits_of, value_of
 from jaxswarm.core.result import Result
 from jaxswarm.core.sheets import Outcome, Sheet
 from jaxswarm.drivers.conversation import Conversation
 from jaxswarm.drivers.identity import identity_of
-from jaxswarm.drivers.plan import Record, planned
+from jaxswarm.drivers.plan import Plan, Record, planned
 from jaxswarm.drivers.scribe import is_same_point, scribe_of
 from jaxswarm.drivers.watch import Watch
 from jaxswarm.storage.files import PathLike
@@ -56,6 +56,7 @@ class Search(Generic[S]):
         max_evals: int | None = None,
         target: float | None = None,
         patience: int | None = None,
+        tol: float | None = None,
         x0: PyTree = None,
         scale: PyTree = None,
         history: int | None = None,
@@ -69,6 +70,7 @@ class Search(Generic[S]):
             "max_evals": max_evals,
             "target": target,
             "patience": patience,
+            "tol": tol,
         }
         plan = planned(
             algo, problem, key, x0=x0, scale=scale, history=history, record=record, **rules
@@ -95,8 +97,17 @@ class Search(Generic[S]):
             if is_news:
                 with jax.enable_x64(self._x64):
                     constrained = self._problem.constrained or scribe.has_violations(0)
-                    self._talk = scribe.conversation(0, self._plan, constrained)
+                    self._talk = scribe.conversation(
+                        0, self._plan_for(scribe.has_equalities(0)), constrained
+                    )
             yield
+
+    def _plan_for(self, has_equalities: bool) -> Plan:
+        """Equalities that are only told are relaxed like those that a problem has."""
+        problem = self._problem
+        if not has_equalities or problem.relax is not None or problem.equalities is not None:
+            return self._plan
+        return self._plan.replace(problem=problem.replace(relax=True))
 
     def _waiting_sheet(self) -> Sheet | None:
         """None if the run has ended."""
@@ -152,13 +163,18 @@ class Search(Generic[S]):
             rows = self._asked_rows(sheet)
             assert sheet is not None
             told = [value_of(value) for value in _listed("values", values, len(rows))]
-            violations = self._violations(sheet, rows, constraints, equalities)
-            outcomes = dict(zip(rows, map(Outcome, told, violations), strict=True))
+            known = self._unvalued(sheet, rows, constraints, equalities)
+            outcomes = {
+                row: one._replace(value=value)
+                for row, one, value in zip(rows, known, told, strict=True)
+            }
             if self._scribe is not None:
                 self._scribe.note(0, sheet, outcomes.items())
-            if violations[0] is not None and not self._talk.constrained:
+            if known[0].limits is not None and not self._talk.begun:
                 with jax.enable_x64(self._x64):
-                    self._talk = Conversation(self._plan, constrained=True)
+                    self._talk = Conversation(
+                        self._plan_for(bool(known[0].limits.off)), constrained=True
+                    )
                 sheet = self._talk.next_sheet()
                 assert sheet is not None
             sheet.outcomes.update(outcomes)
@@ -178,13 +194,13 @@ class Search(Generic[S]):
             raise ValueError("the search no longer waits for the points that were asked: ask again")
         return rows
 
-    def _violations(self, sheet: Sheet, rows: list[int], over: Any, off: Any) -> list[float | None]:
+    def _unvalued(self, sheet: Sheet, rows: list[int], over: Any, off: Any) -> list[Outcome]:
         problem, talk = self._problem, self._talk
         is_constrained = problem.constrained or over is not None or off is not None
         if talk.constrained != is_constrained and (talk.begun or talk.constrained):
             raise ValueError("constraints or equalities must be given to every tell, or to none")
         if not is_constrained:
-            return [None] * len(rows)
+            return [Outcome(None)] * len(rows)
 
         def entries(role: str, told: Any) -> list[Any]:
             function = getattr(problem, role)
@@ -194,7 +210,8 @@ class Search(Generic[S]):
             return [None if function is None else applied(problem, function, x) for x in asked]
 
         pairs = zip(entries("constraints", over), entries("equalities", off), strict=True)
-        return [float(violation_of(*pair, float(problem.tolerance))) for pair in pairs]
+        found = [limits_of(*pair)[0] for pair in pairs]
+        return [Outcome(None, one.violation(float(problem.tolerance)), limits=one) for one in found]
 
 
 def _listed(name: str, told: Any, count: int) -> list[Any]:

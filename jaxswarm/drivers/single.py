@@ -50,6 +50,7 @@ def run(
     max_evals: int | None = None,
     target: float | None = None,
     patience: int | None = None,
+    tol: float | None = None,
     x0: PyTree = None,
     scale: PyTree = None,
     history: int | None = None,
@@ -72,7 +73,8 @@ def run(
         key: A JAX random key. The same key gives the same result.
         steps, max_evals: The budget, whichever ends first; 1000 steps if neither is given.
         target: Stop at this value or a better one.
-        patience: Stop after this many steps without improvement.
+        patience: Stop after this many steps without improvement. `Auto` first tries its next stage.
+        tol: Stop when more search is unlikely to gain more than this, relative to the value.
         x0: One starting point, or several on a first axis. The other agents start at random.
             With it, the bounds may be infinite or left out.
         scale: The size of a first step from `x0`: a number, or shaped like a point. It takes the
@@ -103,6 +105,7 @@ def run(
         max_evals=max_evals,
         target=target,
         patience=patience,
+        tol=tol,
         x0=x0,
         scale=scale,
         history=history,

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.algorithms.combinators.nesting import with_budget
-from jaxswarm.algorithms.combinators.relay import Stage, Staged, next_stage, stages_of
+from jaxswarm.algorithms.combinators.relay import Stage, Staged, next_stage, route_of, stages_of
 from jaxswarm.backends import lanes, loops
 from jaxswarm.core import history as histories
 from jaxswarm.core.algorithm import Start, State, advance, concluded, initial, judged
@@ -181,7 +181,7 @@ _stepped = jax.jit(stepped)
 
 
 def in_stages(plan: Plan) -> list[Plan]:
-    return [plan.replace(algo=stage) for stage in stages_of(plan.algo, plan.problem.dim)] or [plan]
+    return [plan.replace(algo=stage) for stage in stages_of(plan.algo, plan.problem)] or [plan]
 
 
 def step_program(plan: Plan, state: State) -> Any:
@@ -225,10 +225,18 @@ def _looped(context: _Context, state: State, coordinates: int) -> State:
 
 
 def _after_leg(plan: Plan, state: State, leg: Leg) -> State:
-    start = state.ledger
-    for stage in in_stages(plan):
-        state = _looped(_Context(stage, leg, start.steps, start.evals), state, plan.coordinates)
-    return ended(plan, state)
+    whole, stages = _Context(plan, leg, state.ledger.steps, state.ledger.evals), in_stages(plan)
+    route = route_of(state) if len(stages) > 1 else (0,)
+
+    def through_the_stages(state: State) -> State:
+        for index in dict.fromkeys(route):
+            state = _looped(whole.replace(plan=stages[index]), state, plan.coordinates)
+        return state
+
+    if len(route) == len(stages):
+        return ended(plan, through_the_stages(state))
+    # A stage with several laps is compiled once.
+    return ended(plan, jax.lax.while_loop(partial(_is_wanted, whole), through_the_stages, state))
 
 
 @jax.jit

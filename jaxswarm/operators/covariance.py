@@ -6,18 +6,14 @@ float32 copes with a C that it could not decompose.
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.custom_batching import sequential_vmap
+from jax import Array
 
-from jaxswarm.core.platforms import by_platform
+from jaxswarm.core.linear import cholesky, product, solved
 from jaxswarm.core.pytree import Node, take
-from jaxswarm.operators.distances import product
 
 
 class Rates(NamedTuple):
@@ -109,15 +105,6 @@ def _updated(factor: Array, kept: Array, path: Array, weight: Array, z: Array) -
     """The factor of `kept C + path path^T + sum_i weight_i (A z_i) (A z_i)^T`."""
     if factor.ndim == 1:
         return factor * jnp.sqrt(kept + (path / factor) ** 2 + (weight[:, None] * z * z).sum(0))
-    solve = partial(lax.linalg.triangular_solve, left_side=True, lower=True)
-    white = _seed_by_seed(solve, factor, path[:, None])
+    white = solved(factor, path[:, None])
     change = kept * jnp.eye(len(path), dtype=z.dtype) + white * white.T + product(z.T * weight, z)
-    return product(
-        factor, _seed_by_seed(partial(lax.linalg.cholesky, symmetrize_input=False), change)
-    )
-
-
-def _seed_by_seed(routine: Callable[..., Array], *matrices: Array) -> Array:
-    """A batched LAPACK call waits for XLA's threads, for ever if each is in such a call."""
-    one_at_a_time = sequential_vmap(lambda *each: routine(*each))
-    return by_platform(lambda: one_at_a_time(*matrices), lambda: routine(*matrices))
+    return product(factor, cholesky(change))

@@ -11,12 +11,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxswarm.core import linear
 from jaxswarm.operators._blocks import by_pairs, by_row_blocks
 
 
 def product(a: Array, b: Array) -> Array:
     """`a @ b` in full precision, where a GPU or TPU would round the inputs."""
-    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+    return linear.product(a, b)
 
 
 def centred(x: Array, centre: Array) -> Array:

@@ -86,4 +86,4 @@ def is_drowned(fitness: Fitness, noise: Array | None) -> Array:
     usable = fitness.value < jnp.inf
     spread = jnp.std(fitness.value, where=usable)
     drowned = fitness.is_flat() if noise is None else fitness.is_flat() | (spread < 1.5 * noise)
-    return drowned if fitness.violation is None else drowned & (fitness.violation == 0).all()
+    return drowned if fitness.violation is None else drowned & (fitness.counted == 0).all()

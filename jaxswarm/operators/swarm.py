@@ -71,3 +71,6 @@ class Particles(Agents):
 
     def best_points(self) -> tuple[Array, Fitness]:
         return self.p, self.p_fitness
+
+    def _with_best_points(self, x: Array, fitness: Fitness) -> Self:
+        return self.replace(p=x, p_fitness=fitness)

@@ -9,10 +9,10 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxswarm.core.limits import whole
+from jaxswarm.core.linear import product
 from jaxswarm.core.problem import Problem, register_problem
 from jaxswarm.core.program import Function
 from jaxswarm.core.pytree import PyTree
-from jaxswarm.operators.distances import product
 
 
 def _outputs(weights: PyTree, inputs: Any) -> Array:

@@ -73,11 +73,19 @@ def restored(path: PathLike, header: dict[str, Any], arrays: dict[str, np.ndarra
             f"{path} holds a state of {algorithm}, but like is {like.ledger.algorithm}"
         )
 
+    added = tuple(
+        part for part in _added_parts(like) if not any(n.startswith(part) for n in arrays)
+    )
+
     def restore(at: Any, wanted: Any) -> Any:
         name = name_of(at)
-        if _FROM_FILE.search(name) or (name not in arrays and wanted is None):
+        if (_FROM_FILE.search(name) and not name.startswith(added)) or (
+            name not in arrays and wanted is None
+        ):
             return arrays.pop(name, None)
         found = arrays.pop(name, None)
+        if found is None and (name.startswith(added) or name.endswith("ledger.leeway")):
+            return np.zeros(wanted.shape, wanted.dtype)
         if found is not None:
             found = from_raw(found, wanted)
         if not name.startswith(_HISTORY) and _layout(found) != _layout(wanted):
@@ -93,6 +101,16 @@ def restored(path: PathLike, header: dict[str, Any], arrays: dict[str, np.ndarra
     if arrays:
         raise ValueError(f"{path} holds {', '.join(arrays)}, for which like has no place")
     return jax.device_put(state)
+
+
+def _added_parts(state: State, prefix: str = "") -> list[str]:
+    """The names of the parts that a file of an earlier release lacks, also in inner states."""
+    found = [prefix + name for name in state._added]  # noqa: SLF001
+    for at, node in jax.tree.leaves_with_path(
+        state, lambda n: n is not state and isinstance(n, State)
+    ):
+        found += _added_parts(node, f"{prefix}{name_of(at)}.") if isinstance(node, State) else []
+    return found
 
 
 def _with_places_for(ledger: Ledger, arrays: dict[str, np.ndarray]) -> Ledger:

@@ -4,7 +4,8 @@ A record is a line with a JSON object, a tab and the object's CRC-32. The first 
 of the others belongs to a `run` of the batch, and is one of three kinds:
 
 - `state`: the arrays of a state, with its `evals` and `calls`. It outdates what came before it.
-- `number`: an evaluation, with its `x`, `value` and `violation`.
+- `number`: an evaluation, with its `x`, `value` and `violation`. It has the `limits` that make up
+  the violation, if any, and says `repeat` if `f` was not called since the point was known.
 - `asked`: the numbers and the `x` of the points that `Search.ask` last gave.
 
 A torn or damaged line is passed over, which costs no more than the evaluation that it held.
@@ -86,7 +87,12 @@ class Journal:
                 f"{path} has journal format version {self.header['version']}, and this release"
                 f" reads version {FORMAT_VERSION}: upgrade jaxswarm"
             )
-        self.take(filter(None, map(_record, lines)))
+        records = list(filter(None, map(_record, lines)))
+        self.take(records)
+        self.outdated: dict[int, list[Record]] = defaultdict(list)  # evaluations, as first read
+        for record in records:
+            if "number" in record and record["number"] not in self.evaluations[record["run"]]:
+                self.outdated[record["run"]].append(record)
 
     def take(self, records: Iterable[Record]) -> None:
         for record in records:

@@ -15,6 +15,7 @@ class Combinator(Algorithm[S]):
     """An algorithm whose state holds those of others, each with a part of the budget."""
 
     DIVERGES = True
+    _can_relax = False
 
     def redistributed(self, problem: Problem, state: S) -> S:
         """The state with new budgets inside, after its own has changed."""

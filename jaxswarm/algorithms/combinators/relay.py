@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,17 +24,50 @@ from jaxswarm.core.batching import when
 from jaxswarm.core.ledger import Budget, Ledger
 from jaxswarm.core.limits import MAX_COUNT, whole
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import is_traced, join, stacked, static, take
+from jaxswarm.core.pytree import is_traced, join, select, stacked, static, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.settling import Tolerance, Verdict
 
 
+class Route(NamedTuple):
+    """The laps of a relay, in their order. A stage may run several."""
+
+    laps: tuple[int, ...]  # their numbers
+    stages: tuple[int, ...]
+
+    @classmethod
+    def plain(cls, count: int) -> "Route":
+        return cls(tuple(range(count)), tuple(range(count)))
+
+    def place_of(self, lap: Array) -> Array:
+        is_plain = self.laps == tuple(sorted(self.laps))
+        return lap if is_plain else _looked_up(np.argsort(self.laps), lap)
+
+
+def _looked_up(table: Any, index: Array) -> Array:
+    is_identity = list(table) == list(range(len(table)))
+    return index if is_identity else take(jnp.asarray(table, jnp.int32), index)
+
+
 class RelayState(State):
     stages: tuple[State, ...]
-    stage: Array
+    stage: Array  # the number of the lap that took the last step
+
+    @property
+    def route(self) -> Route:
+        return Route.plain(len(self.stages))
+
+    @property
+    def running(self) -> Array:
+        """Which of the stages took the last step."""
+        return _looked_up(self.route.stages, self.route.place_of(self.stage))
+
+    def place_after(self, place: Array) -> Array:
+        """In the route."""
+        return place + 1
 
     def _centre(self) -> Array:
-        return take(jnp.stack([centre_of(inner) for inner in self.stages]), self.stage)
+        return take(jnp.stack([centre_of(inner) for inner in self.stages]), self.running)
 
 
 class Staged(Combinator[RelayState]):
@@ -43,16 +76,16 @@ class Staged(Combinator[RelayState]):
     # How many populations of any stages must agree to meet `tol`. If None, the last stage decides.
     CONFIRMATIONS: ClassVar[int | None] = None
 
-    def relay(self, dim: int, ledger: Ledger | None = None) -> "Relay":
+    def relay(self, problem: Problem, ledger: Ledger | None = None) -> "Relay":
         raise NotImplementedError
 
     def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
-        return self.relay(problem.dim, state.ledger).moved(problem, state, draw, None)
+        return self.relay(problem, state.ledger).moved(problem, state, draw, None)
 
     def _verdict(self, problem: Problem, state: RelayState, tolerance: Tolerance) -> Verdict:
         stages = [Stage(whole=self, index=index) for index in range(len(state.stages))]
         verdicts = [verdict_of(stage, problem, state, tolerance) for stage in stages]
-        return take(stacked(verdicts), state.stage)
+        return take(stacked(verdicts), state.running)
 
 
 class Stage(Algorithm[RelayState]):
@@ -69,57 +102,74 @@ class Stage(Algorithm[RelayState]):
         return self.whole.size(dim)
 
     def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
-        return self.whole.relay(problem.dim, state.ledger).moved(problem, state, draw, self.index)
+        return self.whole.relay(problem, state.ledger).moved(problem, state, draw, self.index)
 
     def _verdict(self, problem: Problem, state: RelayState, tolerance: Tolerance) -> Verdict:
-        algos, needed = self.whole.relay(problem.dim).algos, self.whole.CONFIRMATIONS
+        algos, needed = self.whole.relay(problem).algos, self.whole.CONFIRMATIONS
         verdict = verdict_of(algos[self.index], problem, state.stages[self.index], tolerance)
         if needed is None and self.index < len(algos) - 1:
             needed = MAX_COUNT
         return verdict._replace(
-            attempt=verdict.attempt * len(algos) + self.index,
-            needed=verdict.needed if needed is None else jnp.int32(needed),
+            attempt=verdict.attempt * len(state.route.laps) + state.stage,
+            needed=verdict.needed if needed is None else jnp.maximum(verdict.needed, needed),
         )
 
 
-def stages_of(algo: Algorithm, dim: int) -> list[Stage]:
+def stages_of(algo: Algorithm, problem: Problem) -> list[Stage]:
     """There are none if the algorithm is no relay, or is a subclass with a step of its own."""
     hooks = type(algo).move, type(algo).steer
     if not isinstance(algo, Staged) or hooks != (Staged.move, Staged.steer):
         return []
-    return [Stage(whole=algo, index=index) for index in range(len(algo.relay(dim).algos))]
+    return [Stage(whole=algo, index=index) for index in range(len(algo.relay(problem).algos))]
 
 
 def next_stage(state: State) -> Array:
     """The stage that takes the next step; 0 if the algorithm has no stages."""
-    return _coming(state)[0] if isinstance(state, RelayState) else jnp.int32(0)
+    if not isinstance(state, RelayState):
+        return jnp.int32(0)
+    return _looked_up(state.route.stages, _coming(state)[0])
 
 
-def hands_over(state: State, stage: int) -> bool:
-    """Whether a known state's budget reaches past the first stage, and no target may end it."""
+def route_of(state: State) -> tuple[int, ...]:
+    """The stages in the order in which they run."""
+    return state.route.stages if isinstance(state, RelayState) else (0,)
+
+
+def stages_ahead(state: State) -> set[int]:
+    """Those that a known state is sure to run, as far as that is worth knowing."""
     assert isinstance(state, RelayState)
-    whole, part = state.ledger.budget, state.stages[0].ledger.budget
-    if whole.target is not None or whole.tolerance is not None:
-        return False
+    whole, route = state.ledger.budget, state.route
+    place = int(route.place_of(state.stage))
+    part = state.stages[route.stages[place]].ledger.budget
     own, total = (part.steps, whole.steps) if whole.evals is None else (part.evals, whole.evals)
-    return stage > 0 or bool(np.asarray(own) < np.asarray(total))
+    may_end = whole.target is not None or whole.tolerance is not None
+    found = {route.stages[place]}
+    if not may_end and (place > 0 or np.asarray(own) < np.asarray(total)):
+        while place < len(route.laps) - 1:
+            found.add(route.stages[place := int(state.place_after(np.int32(place)))])  # type: ignore[arg-type]
+    return found
 
 
 def _coming(state: RelayState) -> tuple[Array, Array]:
-    """The stage of the next step, and whether it is that stage's first."""
-    done = take(jnp.stack([inner.ledger.finished for inner in state.stages]), state.stage)
-    is_new = done & (state.stage < len(state.stages) - 1)
-    return state.stage + is_new.astype(jnp.int32), is_new
+    """The place in the route of the next step, and whether it is that lap's first."""
+    place = state.route.place_of(state.stage)
+    done = take(jnp.stack([inner.ledger.finished for inner in state.stages]), state.running)
+    is_new = done & (place < len(state.route.laps) - 1)
+    return jnp.where(is_new, state.place_after(place), place), is_new
 
 
 class Relay(Staged):
     population: None = static(default=None, init=False)  # the inner algorithms have their own
     algos: tuple[Algorithm, ...]
-    shares: tuple[ArrayLike, ...]
-    keep: tuple[int, ...] = static()
+    shares: tuple[ArrayLike, ...]  # for each lap
+    keep: tuple[int, ...] = static()  # for each stage from the second on, and then for the first
 
-    def relay(self, dim: int, ledger: Ledger | None = None) -> "Relay":
+    def relay(self, problem: Problem, ledger: Ledger | None = None) -> "Relay":
         return self
+
+    @property
+    def route(self) -> Route:
+        return Route.plain(len(self.algos))
 
     def size(self, dim: int) -> int:
         return self.algos[0].size(dim)
@@ -127,72 +177,87 @@ class Relay(Staged):
     def most_evals_per_step(self, dim: int) -> int:
         return max(algo.size(dim) + algo.most_evals_per_step(dim) for algo in self.algos)
 
-    def _budget(self, ledger: Ledger, stage: int) -> Budget:
-        if stage == len(self.algos) - 1:
-            return budget_left(ledger)
-        shares = jnp.stack([ledger.now(share) for share in self.shares])
-        return budget_left(ledger, shares[: stage + 1].sum() / shares.sum())
+    def _budget(self, ledger: Ledger, place: Array | int) -> Budget:
+        """What is left for the lap at this place of the route."""
+        ends = jnp.cumsum(jnp.stack([ledger.now(share) for share in self.shares]))
+        part = budget_left(ledger, take(ends, place) / ends[-1])
+        return select(jnp.asarray(place == len(ends) - 1), budget_left(ledger), part)
+
+    def _entered(self, inner: State, ledger: Ledger, place: Array | int) -> State:
+        """A stage's state as its lap begins."""
+        return inner
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
-        def waiting(stage: int) -> State:
-            budget = self._budget(first.ledger, stage)
+        budget, route = self._budget(first.ledger, 0), self.route
+
+        def begun(stage: int) -> State:
+            algo = self.algos[stage]
+            if stage == route.stages[0]:
+                return self._entered(adopt(algo, problem, first, draw, budget), first.ledger, 0)
             shapes = jax.eval_shape(
-                lambda: relaunch(self.algos[stage], problem, first.ledger, draw, budget, None)[1]
+                lambda: relaunch(algo, problem, first.ledger, draw, budget, None)[1]
             )
             return jax.tree.map(jnp.zeros_like, shapes)
 
-        running = adopt(self.algos[0], problem, first, draw, self._budget(first.ledger, 0))
-        stages = (running, *map(waiting, range(1, len(self.algos))))
-        return RelayState(**vars(first), stages=stages, stage=jnp.int32(0))
+        stages = tuple(map(begun, range(len(self.algos))))
+        return RelayState(**vars(first), stages=stages, stage=jnp.int32(route.laps[0]))
 
     def moved(
         self, problem: Problem, state: RelayState, draw: Draw, known: int | None
     ) -> RelayState:
         """`move`, which need not branch if the stage is `known`."""
-        (stage, is_new), draw = _coming(state), draw.aside()
+        (place, is_new), draw, route = _coming(state), draw.aside(), self.route
         shown, stages = State(state.ledger, state.x, state.fitness), list(state.stages)
         for index in range(len(stages)):
-            before = state.stages[index - 1] if index else None
             own = draw.after(2 * max(index - 1, 0))  # each handover draws two numbers of its own
-            turn = functools.partial(self._turn, problem, own, index, is_new, before)
+            turn = functools.partial(
+                self._turn, problem, own, index, place, is_new, state.stages[index - 1]
+            )
             if known is None:
-                shown, stages[index] = when(stage == index, turn, (shown, stages[index]))
+                is_due = _looked_up(route.stages, place) == index
+                shown, stages[index] = when(is_due, turn, (shown, stages[index]))
             elif index == known:
                 shown, stages[index] = turn((shown, stages[index]))
-        ledger = shown.ledger.replace(converged=stages[-1].ledger.converged)
-        return RelayState(ledger, shown.x, shown.fitness, tuple(stages), stage)
+        converged = stages[route.stages[-1]].ledger.converged & (place == len(route.laps) - 1)
+        shown = shown.replace(ledger=shown.ledger.replace(converged=converged))
+        return state.replace(
+            **vars(shown), stages=tuple(stages), stage=_looked_up(route.laps, place)
+        )
 
     def redistributed(self, problem: Problem, state: RelayState) -> RelayState:
-        stages = (
-            granted(algo, problem, inner, self._budget(state.ledger, index))
-            for index, (algo, inner) in enumerate(zip(self.algos, state.stages, strict=True))
-        )
-        return state.replace(stages=tuple(stages))
+        budget = self._budget(state.ledger, self.route.place_of(state.stage))
+        pairs = zip(self.algos, state.stages, strict=True)
+        return state.replace(stages=tuple(granted(a, problem, inner, budget) for a, inner in pairs))
 
     def _turn(
         self,
         problem: Problem,
         draw: Draw,
         index: int,
+        place: Array,
         is_new: Array,
-        before: State | None,
+        before: State,
         both: tuple[State, State],
     ) -> tuple[State, State]:
-        """One step of a stage, which first takes over from the stage `before` if it is new."""
+        """One step of a stage, which first takes over from the stage `before` if its lap is new."""
         (shown, inner), algo = both, self.algos[index]
 
         def take_over(run: tuple[Ledger, State]) -> tuple[Ledger, State]:
-            assert before is not None
-            x, fitness = before.best_points()
-            ranked = take(x, fitness.order())
-            # The best point of all stands in for that stage's own best.
-            x0 = join(run[0].best_x[None], ranked[1:])
-            x0 = x0[: min(self.keep[index - 1], algo.size(problem.dim))]
-            return relaunch(algo, problem, run[0], draw, self._budget(run[0], index), x0)
+            ledger, keep = run[0], min(self.keep[index - 1], algo.size(problem.dim))
+            x0 = ledger.best_x[None]  # the best point of all stands in for that stage's own best
+            if keep > 1:
+                x, fitness = before.best_points()
+                x0 = join(x0, take(x, fitness.order())[1:])
+            ledger, inner = relaunch(
+                algo, problem, ledger, draw, self._budget(ledger, place), x0[:keep]
+            )
+            return ledger, self._entered(inner, ledger, place)
 
         run = (shown.ledger, inner)
         ledger, inner = step_inside(
-            algo, problem, *(when(is_new, take_over, run) if index else run)
+            algo,
+            problem,
+            *(when(is_new, take_over, run) if index in self.route.stages[1:] else run),
         )
         rows = jnp.arange(len(shown.x), dtype=jnp.int32) % len(inner.x)
         return State(ledger, *take((inner.x, inner.fitness), rows)), inner

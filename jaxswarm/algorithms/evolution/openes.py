@@ -12,12 +12,12 @@ from jaxswarm.core.box import Box
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import coefficient, count, optimizer
 from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.linear import product
 from jaxswarm.core.platforms import apart
 from jaxswarm.core.problem import Problem, noise_of
 from jaxswarm.core.pytree import PyTree, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, geometric
-from jaxswarm.operators.distances import product
 from jaxswarm.operators.selection import is_drowned
 
 _WIDENING, _WIDEST = 1.1, 0.5

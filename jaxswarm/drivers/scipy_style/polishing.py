@@ -1,5 +1,6 @@
 """SciPy's local search from the best point, with its evaluations in the journal like the rest."""
 
+import itertools
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -11,6 +12,7 @@ from jaxswarm.core.host import Host, Stop
 from jaxswarm.core.questions import Question
 from jaxswarm.core.sheets import Sheet
 from jaxswarm.drivers.conversation import Conversation
+from jaxswarm.drivers.memo import Memo
 from jaxswarm.drivers.python_runs import Desk
 from jaxswarm.drivers.scipy_style.problems import Posed
 from jaxswarm.drivers.scipy_style.reports import with_violations
@@ -27,20 +29,22 @@ def polish_into(
     """`found` takes the point that the search ends on, if that is feasible and better."""
     from scipy import optimize
 
-    problem, calls, constraints = talk.problem, found.nfev, posed.constraints
+    problem, constraints = talk.problem, posed.constraints
     fixed = np.zeros(problem.dim, bool) if problem.integer is None else problem.integer
     box = optimize.Bounds(*(np.where(fixed, found.x, b) for b in (problem.lower, problem.upper)))
     if fixed.all():
         return
     # A local method needs values just outside the constraints too.
-    desk = Desk(Host(problem, ignoring_constraints=True), desk.scribe)
+    memos, desk = desk.memos, Desk(Host(problem, ignoring_constraints=True), desk.scribe)
+    desk.memos = {0: Memo(problem)} if constraints else memos
+    numbers = itertools.count(talk.evals)
 
     def value_at(x: np.ndarray) -> Any:
         if found.nfev >= most_calls:
             raise Stop
         question = Question(np.array(x, float).reshape(1, -1), None)
-        desk.fill({0: (sheet := Sheet(problem, question, talk.evals + found.nfev - calls))})
-        found.nfev += 1
+        desk.fill({0: (sheet := Sheet(problem, question, next(numbers)))})
+        found.nfev += not sheet.outcomes[0].is_repeat
         return sheet.outcomes[0].value
 
     if not callable(method):

@@ -71,6 +71,7 @@ class Posed(NamedTuple):
             constraints_first=bool(self.constraints),
             integer=np.asarray(integrality, bool) if np.any(integrality) else None,
             host=True,
+            remember=True,
             batched=self.vectorized,
         )
 

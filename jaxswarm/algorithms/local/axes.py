@@ -1,0 +1,108 @@
+"""A global search along each axis, for an `f` that is a sum of one term for each coordinate."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.evaluation import examine
+from jaxswarm.core.fields import count
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.random import Draw
+
+_SAMPLES = 128  # on each axis
+_GLOBAL_PERIOD = 6  # steps; in one of them no parabola is followed
+
+
+class AxesState(State):
+    """`x` has one row, the point through which the axes go."""
+
+    places: Array  # for each axis, in order; infinite where there is none yet
+    rises: Array  # of the value, over that at `x`
+
+
+class Axes(Algorithm[AxesState]):
+    """Brent-STEP (Baudis and Posik, 2015), with one probe on every axis in each batch.
+
+    Each step also tries the best places of all axes together. It ends as soon as their effects do
+    not add up, which for most functions is after the first batch.
+    """
+
+    population: int = count(1)
+
+    _can_relax = False
+
+    def most_evals_per_step(self, dim: int) -> int:
+        return dim + 1
+
+    def start(self, problem: Problem, first: State, draw: Draw) -> AxesState:
+        blank = jnp.full((problem.dim, _SAMPLES), jnp.inf, first.x.dtype)
+        return AxesState(
+            **vars(first), places=blank.at[:, 0].set(first.x[0]), rises=blank.at[:, 0].set(0)
+        )
+
+    def move(self, problem: Problem, state: AxesState, draw: Draw) -> AxesState:
+        box, base, value, steps = (
+            problem.box,
+            state.x[0],
+            state.fitness.value[0],
+            state.ledger.steps,
+        )
+        eps = jnp.finfo(base.dtype).eps
+        rounding = 4 * eps * (jnp.abs(value) + jnp.abs(state.rises.min(1)))
+        low, high = box.corner, box.clip(box.corner + box.width)
+        place = _next_places(state.places, state.rises, rounding, steps % _GLOBAL_PERIOD != 0)
+        is_low_far = base - low > high - base
+        place = jnp.where(
+            steps <= 2, jnp.where(is_low_far == (steps == 1), low, high), box.clip(place)
+        )
+        is_new = (place[:, None] != state.places).all(1)
+        probes = jnp.where(jnp.eye(len(base), dtype=bool), place, base)
+        fitness, _, ledger = examine(problem, state.ledger, probes, is_new)
+        rise = jnp.minimum(fitness.value - value, jnp.finfo(base.dtype).max / 8)
+        places, rises = _inserted(
+            state, jnp.where(is_new, place, jnp.inf), jnp.where(is_new, rise, jnp.inf)
+        )
+
+        # The first batch has no gains to add up, so its losses are put to the test.
+        lowest = jnp.argmin(rises, 1)[:, None]
+        x = jnp.where(steps == 1, place, jnp.take_along_axis(places, lowest, 1)[:, 0])
+        parts = jnp.where(steps == 1, jnp.where(is_new, rise, 0), rises.min(1))
+        is_due = (steps == 1) | (is_new & (rise < state.rises.min(1))).any()
+        joint, _, ledger = examine(problem, ledger, x[None], is_due[None])
+        slack = 1e-3 * jnp.abs(parts).sum() + 4 * len(base) * eps * jnp.abs(value)
+        adds_up = jnp.abs(joint.value[0] - value - parts.sum()) < slack
+        is_over = (is_due & ~adds_up) | (steps >= _SAMPLES - 1) | ((steps > 2) & ~is_new.any())
+        return state.replace(ledger=ledger.replace(converged=is_over), places=places, rises=rises)
+
+
+def _inserted(state: AxesState, place: Array, rise: Array) -> tuple[Array, Array]:
+    is_before = state.places < place[:, None]
+    is_spot = ~is_before & jnp.pad(is_before[:, :-1], ((0, 0), (1, 0)), constant_values=True)
+
+    def shifted(table: Array, new: Array) -> Array:
+        return jnp.where(is_before, table, jnp.where(is_spot, new[:, None], jnp.roll(table, 1, 1)))
+
+    return shifted(state.places, place), shifted(state.rises, rise)
+
+
+def _next_places(places: Array, rises: Array, rounding: Array, follows_parabolas: Array) -> Array:
+    """The bottom of a parabola that promises a gain; or else the middle of the easiest interval.
+
+    That is the one in which the least curvature would be enough to beat the best value.
+    """
+    heights = rises - rises.min(1, keepdims=True) + rounding[:, None] + jnp.finfo(places.dtype).tiny
+    widths, roots = jnp.diff(places), jnp.sqrt(heights)
+    ease = widths / (roots[:, 1:] + roots[:, :-1])
+    is_split = widths > 8 * jnp.finfo(places.dtype).eps ** 0.5 * jnp.abs(places[:, 1:])
+    easiest = jnp.argmax(jnp.where(is_split & (ease > 0), ease, 0), 1)[:, None]
+
+    slopes, middle = jnp.diff(heights) / widths, heights[:, 1:-1]
+    bend = jnp.diff(slopes) / (widths[:, 1:] + widths[:, :-1])
+    slope = slopes[:, :-1] + bend * widths[:, :-1]
+    shift = -slope / (2 * bend)
+    bottom = middle + slope * shift / 2
+    is_bracket = (slopes[:, :-1] < 0) & (slopes[:, 1:] > 0) & (bottom < 0) & (bend < jnp.inf)
+    deepest = jnp.argmin(jnp.where(is_bracket, bottom, 0), 1)[:, None]
+    by_parabola = jnp.take_along_axis(places[:, 1:-1] + shift, deepest, 1)[:, 0]
+    by_ease = jnp.take_along_axis(places[:, :-1] + widths / 2, easiest, 1)[:, 0]
+    return jnp.where(is_bracket.any(1) & follows_parabolas, by_parabola, by_ease)

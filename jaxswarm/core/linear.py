@@ -1,0 +1,37 @@
+"""Linear algebra that is exact on every device, and safe under `vmap`."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+
+from jaxswarm.core.platforms import by_platform
+
+
+def product(a: Array, b: Array) -> Array:
+    """`a @ b` in full precision, where a GPU or TPU would round the inputs."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def _seed_by_seed(routine: Callable[..., Array], *matrices: Array) -> Array:
+    """A batched LAPACK call waits for XLA's threads, for ever if each is in such a call."""
+    one_at_a_time = sequential_vmap(lambda *each: routine(*each))
+    return by_platform(lambda: one_at_a_time(*matrices), lambda: routine(*matrices))
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower factor; NaN if there is none."""
+    return _seed_by_seed(partial(lax.linalg.cholesky, symmetrize_input=False), matrix)
+
+
+def solved(factor: Array, columns: Array, transposed: bool = False) -> Array:
+    """The inverse of a lower factor, or of its transpose, times the columns."""
+    solve = partial(lax.linalg.triangular_solve, left_side=True, lower=True, transpose_a=transposed)
+    return _seed_by_seed(solve, factor, columns)
+
+
+def solution(factor: Array, vector: Array) -> Array:
+    """Of the system whose Cholesky factor this is."""
+    return solved(factor, solved(factor, vector[:, None]), transposed=True)[:, 0]

@@ -1,0 +1,86 @@
+"""The best step under a quadratic model and linearized constraints."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.core.linear import cholesky, product, solution
+
+_ITERATIONS, _CENTRING, _TO_THE_EDGE = 24, 0.1, 0.99
+_PRICE = 1e4  # of breaking a constraint, where the model's slope and each row have length 1
+
+
+class Slopes(NamedTuple):
+    """Constraints near a point: `excess + jacobian @ step` must not be positive."""
+
+    excess: Array
+    jacobian: Array
+
+
+class Step(NamedTuple):
+    step: Array
+    multipliers: Array
+    factor: Array
+    pull: Array  # of each constraint on the step
+
+    def correction(self, surprise: Array) -> Array:
+        """What to add if the constraints came out larger by this than their slopes foretold."""
+        surprise = jnp.where(jnp.isfinite(surprise), surprise, 0)
+        return jnp.nan_to_num(-solution(self.factor, product(surprise, self.pull)))
+
+
+def best_step(hessian: Array, slope: Array, limits: Slopes, least: Array, most: Array) -> Step:
+    """By an interior-point method. If no step meets the constraints, it breaks them least."""
+    dim, count, eps = len(slope), len(limits.excess), jnp.finfo(slope.dtype).eps
+    length = jnp.linalg.norm(limits.jacobian, axis=1)
+    is_real = jnp.isfinite(limits.excess) & (length > 0) & (length < jnp.inf)
+    length, eye = jnp.where(is_real, length, 1), jnp.eye(dim, dtype=slope.dtype)
+    rows = jnp.concatenate(
+        [jnp.where(is_real[:, None], limits.jacobian / length[:, None], 0), eye, -eye]
+    )
+    room = jnp.concatenate([jnp.where(is_real, -limits.excess / length, 1), most, -least])
+    room = jnp.clip(room, -1e3, 1e3)
+    size = jnp.maximum(jnp.linalg.norm(slope), 1e-3 * jnp.diag(hessian).min())
+    hessian, slope = hessian / size, slope / size
+    price = _PRICE * jnp.where(jnp.arange(len(room)) < count, jnp.ones_like(room), 100)
+
+    def system(force: Array, slack: Array, breach: Array) -> tuple[Array, Array]:
+        weight = 1 / (slack / force + breach / (price - force))
+        matrix = hessian + product(rows.T * weight, rows)
+        return weight, cholesky(matrix * (1 + 4 * eps * eye))
+
+    def iterate(_: Array, now: tuple[Array, ...]) -> tuple[Array, ...]:
+        step, force, slack, breach = now
+        rest = price - force
+        gap = jnp.maximum(_CENTRING * jnp.mean(force * slack + rest * breach) / 2, eps**0.85)
+        weight, factor = system(force, slack, breach)
+        miss = product(rows, step) - room + gap / force - gap / rest
+        push = product(hessian, step) + slope + product(force + weight * miss, rows)
+        d_step = -solution(factor, push)
+        d_force = weight * (product(rows, d_step) + miss)
+        d_slack = (gap - slack * d_force) / force - slack
+        d_breach = (gap + breach * d_force) / rest - breach
+        fall = jnp.stack([-d_force / force, d_force / rest, -d_slack / slack, -d_breach / breach])
+        share = _TO_THE_EDGE / jnp.maximum(fall.max(), _TO_THE_EDGE)
+        changes = (d_step, d_force, d_slack, d_breach)
+        is_sound = jnp.isfinite(fall).all()
+        return tuple(
+            jnp.where(is_sound, a + share * d, a) for a, d in zip(now, changes, strict=True)
+        )
+
+    slack = jnp.maximum(room, 0) + 0.1
+    first = (jnp.zeros_like(slope), 1 / slack, slack, jnp.maximum(-room, 0) + 1 / price)
+    step, force, slack, breach = lax.fori_loop(0, _ITERATIONS, iterate, first)
+    weight, factor = system(force, slack, breach)
+    multipliers = jnp.where(is_real, size * force[:count] / length, 0)
+    pull = rows[:count] * (weight[:count] / length)[:, None]
+    return Step(jnp.clip(step, least, most), multipliers, factor, pull)
+
+
+def with_margin(limits: Slopes, x: Array) -> Slopes:
+    """Tightened by what rounding may add at `x`, so that a step to the edge is feasible."""
+    rounding = product(jnp.abs(limits.jacobian), jnp.abs(x)) * jnp.finfo(x.dtype).eps
+    return limits._replace(
+        excess=limits.excess + jnp.nan_to_num(rounding) * (2 if x.itemsize < 8 else 1e3)
+    )

@@ -1,0 +1,83 @@
+"""Equalities for any algorithm, by the method of Takahama and Sakai (2006).
+
+Violations are excused up to a leeway that shrinks to nothing, so a population can move along a thin
+feasible set. Now and then, one stray point is moved onto it by the slopes of the constraints.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.core.evaluation import examine
+from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import select, take
+from jaxswarm.core.quadratic import Slopes, best_step, with_margin
+from jaxswarm.core.space import movable
+
+_FIRST_SHARE = 0.2  # of the first population, which is excused
+_UNTIL, _POWER = 0.7, 6  # the share of the budget by which the leeway is gone, and how it shrinks
+_NEWTON_STEPS = 3
+_SHARE_FOR_REPAIRS = 0.1  # of the evaluations
+MOST_DIMENSIONS = 200  # for a repair, which solves a dense system
+
+
+def first_leeway(fitness: Fitness) -> Array:
+    violation = fitness.counted
+    typical = take(violation, fitness.order()[int(_FIRST_SHARE * len(violation))])
+    return jnp.where(typical < jnp.inf, typical, 0)
+
+
+def leeway_now(ledger: Ledger) -> Array:
+    assert ledger.leeway is not None
+    return ledger.leeway * jnp.maximum(1 - ledger.progress / _UNTIL, 0) ** _POWER
+
+
+def excusing(state: Any, leeway: Array | None) -> Any:
+    """The state with this leeway for all that it remembers. Its ledger stays strict."""
+
+    def excuse(node: Any) -> Any:
+        return node.excusing(leeway) if isinstance(node, Fitness) else node
+
+    return jax.tree.map(excuse, state, is_leaf=lambda node: isinstance(node, Fitness | Ledger))
+
+
+def evals_per_repair(dim: int) -> int:
+    return dim + 1 + _NEWTON_STEPS
+
+
+def is_repair_due(ledger: Ledger, population: int) -> Array:
+    period = evals_per_repair(len(ledger.best_x)) / (_SHARE_FOR_REPAIRS * population)
+    return ledger.steps % max(round(period), 1) == 0
+
+
+def repaired(problem: Problem, ledger: Ledger, x: Array) -> tuple[Array, Fitness, Ledger]:
+    """The least moves that meet the linearized constraints. The slopes are measured once."""
+    box, is_free, eye = problem.box, movable(problem), jnp.eye(len(x), dtype=x.dtype)
+    unit = jnp.where(is_free, box.first_width, 1)
+    reach = jnp.finfo(x.dtype).eps ** 0.5 * jnp.maximum(jnp.abs(x), unit / 10)
+    probes = box.clip(x + eye * jnp.where(x + reach <= box.upper, reach, -reach))
+    rows, wanted = jnp.concatenate([x[None], probes]), jnp.append(jnp.bool_(True), is_free)
+    fitness, excess, ledger = examine(problem, ledger, rows, wanted)
+    assert excess is not None
+    slopes = (excess[1:] - excess[0]).T * (unit / (jnp.diag(probes) - x))
+    jacobian = jnp.where(is_free & (fitness.value[1:] < jnp.inf) & jnp.isfinite(slopes), slopes, 0)
+
+    def newton(_: Array, now: tuple[Any, ...]) -> tuple[Any, ...]:
+        x, fitness, excess, ledger = now
+        limits = with_margin(Slopes(excess, jacobian), x / unit)
+        walls = (jnp.clip((wall - x) / unit, -1, 1) for wall in (box.lower, box.upper))
+        trial = box.clip(x + unit * best_step(eye, jnp.zeros_like(x), limits, *walls).step)
+        is_stray = fitness.violation != 0
+        tried, found, ledger = examine(problem, ledger, trial[None], is_stray[None])
+        new = trial, *take((tried, found), 0)
+        is_nearer = new[1].excusing(None).beats(fitness.excusing(None))
+        return *select(is_nearer, new, (x, fitness, excess)), ledger
+
+    x, fitness, _, ledger = lax.fori_loop(
+        0, _NEWTON_STEPS, newton, (x, take(fitness, 0), excess[0], ledger)
+    )
+    return x, fitness, ledger

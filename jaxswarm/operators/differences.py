@@ -1,0 +1,62 @@
+"""Slopes and curvatures from values alone, along the conjugate directions of a model.
+
+Along those, the model's curvature is 1. So one length of probe suits them all, however narrow the
+valley, and the error of a one-sided difference is known and can be taken off.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.core.linear import cholesky, solved
+
+_FARTHEST = 3e-3  # widths
+
+
+def decoupled(hessian: Array, alone: Array) -> Array:
+    """Its Cholesky factor, with no ties between the coordinates that are `alone` and any others."""
+    eye, eps = jnp.eye(len(hessian), dtype=hessian.dtype), jnp.finfo(hessian.dtype).eps
+    ties = jnp.where(alone | alone[:, None], eye, 1) + 2 * eps * eye
+    factor = cholesky(hessian * ties)
+    return jnp.where(jnp.isfinite(factor).all(), factor, eye * jnp.sqrt(jnp.diag(hessian)))
+
+
+class Probes(NamedTuple):
+    """Two for each direction: on both sides, or at a wall both on the inner one."""
+
+    factor: Array
+    directions: Array  # rows
+    near: Array  # multiples of them
+    far: Array
+
+    @classmethod
+    def around(
+        cls, hessian: Array, below: Array, above: Array, reach: Array, grain: Array
+    ) -> "Probes":
+        """`below` and `above` are the ways to the walls, and `grain` the least move that shows."""
+        is_walled = jnp.minimum(below, above) <= 1e3 * grain
+        factor = decoupled(hessian, is_walled)
+        directions = solved(factor, jnp.eye(len(factor), dtype=factor.dtype))
+        sizes = jnp.abs(directions)
+        room = jnp.where(is_walled, jnp.maximum(below, above) / 2, jnp.minimum(below, above))
+        most = 1 / jnp.where(sizes > 0, sizes / jnp.minimum(room, _FARTHEST), 0).max(1)
+        reach = jnp.minimum(jnp.maximum(reach, 1 / (sizes / grain).max(1)), most)
+        near = jnp.where(is_walled & (above < below), -reach, reach)
+        return cls(factor, directions, near, jnp.where(is_walled, 2 * near, -near))
+
+    @property
+    def offsets(self) -> Array:
+        return jnp.concatenate([step[:, None] * self.directions for step in (self.near, self.far)])
+
+    def fitted(self, rises: Array, usable: Array, curvature: float) -> tuple[Array, Array]:
+        """The slope and the curvature along each direction, from the rises on the last axis.
+
+        With one usable probe the `curvature` is assumed, and with none the slope is 0 as well.
+        """
+        (has_near, has_far), (near, far) = jnp.split(usable, 2, -1), jnp.split(rises, 2, -1)
+        near, far = near / self.near, far / self.far
+        bend = jnp.where(has_near & has_far, 2 * (near - far) / (self.near - self.far), curvature)
+        slope = jnp.where(has_near, near - bend * self.near / 2, far - bend * self.far / 2)
+        is_known = (has_near | has_far) & jnp.isfinite(slope)
+        return jnp.where(is_known, slope, 0), jnp.where(is_known, bend, curvature)
