@@ -1,6 +1,7 @@
 """CEC 2006 as pymoo has it: the share of runs that come within 1e-4 of the best known value."""
 
 import functools
+from contextlib import suppress
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ import jaxswarm as js
 from benchmarks.bbob import Finished
 
 EVALS, RUNS, TOLERANCE = 100_000, 10, 1e-4
-# From the report of Liang and others (2006). pymoo's optima leave the tolerance of equalities unused.
+# From the report of Liang and others (2006), since pymoo's optima leave the tolerance unused.
 WITH_EQUALITIES = {
     3: -1.0005001,
     5: 5126.4967140,
@@ -99,10 +100,8 @@ SOLVERS = {"Auto": functools.partial(_ours, js.Auto()), "SciPy DE": _scipy}
 
 def _wins(solver, number: int, best: float, seed: int) -> bool:
     referee = _Referee(number, best)
-    try:
+    with suppress(Finished):
         solver(referee, seed)
-    except Finished:
-        pass
     return referee.has_won
 
 

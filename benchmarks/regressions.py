@@ -109,7 +109,7 @@ SOLVERS = {"Auto": _auto, "ten starts of least_squares": _ten_starts}
 
 
 def nist(rounds: int) -> pd.DataFrame:
-    """Ten runs on each, in float64: the share within a millionth of the certified sum of squares."""
+    """Ten runs on each, in float64: the share within 1e-6 of the certified sum, relatively."""
     paths, rows = sorted(Path(os.environ.get("JAXSWARM_DATA", ""), "nist").glob("*.dat")), []
     for name, solver in SOLVERS.items() if paths else ():
         wins = {

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.core import bounds, points, racing, relaxing
-from jaxswarm.core.batching import when
+from jaxswarm.core import racing, relaxing
 from jaxswarm.core.callers import called, caller_of
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import count
@@ -22,7 +21,6 @@ from jaxswarm.core.problem import (
     in_run,
     is_open,
     needs_belief,
-    outline_of,
     outlined,
     relaxes,
     shaped,
@@ -30,11 +28,12 @@ from jaxswarm.core.problem import (
     with_leeway,
     with_starts,
 )
-from jaxswarm.core.pytree import Node, PyTree, as_array, is_traced, name_of, select, static, take
-from jaxswarm.core.random import Draw, key_words, seed_from
+from jaxswarm.core.pytree import Node, PyTree, as_array, is_traced, name_of
+from jaxswarm.core.random import Draw, seed_from
 from jaxswarm.core.schedules import OverSteps
 from jaxswarm.core.settling import Tolerance, Verdict, verdict_on
 from jaxswarm.core.space import Frame, encoded
+from jaxswarm.core.start import Start
 
 
 class State(Node):
@@ -44,7 +43,7 @@ class State(Node):
     x: Array
     fitness: Fitness
 
-    # The beginnings of the names of parts that an earlier release did not store. They load as zeros.
+    # How the names begin of parts that an earlier release did not store. They load as zeros.
     _added: ClassVar[tuple[str, ...]] = ()
 
     def best_points(self) -> tuple[Array, Fitness]:
@@ -136,7 +135,7 @@ class Algorithm(Node, Generic[S]):
         """The state after the first population. The budget sets the pace of the schedules."""
         problem = shaped(problem, x0)
         algo, budget = checked_algorithm(self, problem), Budget.checked(problem, steps, max_evals)
-        return called(_init, algo, problem, Start.checked(algo, problem, key, budget, x0, scale))
+        return called(_init, algo, problem, start_of(algo, problem, key, budget, x0, scale))
 
     def step(self, problem: Problem, state: S) -> S:
         """The state one step later."""
@@ -144,50 +143,12 @@ class Algorithm(Node, Generic[S]):
         return called(_step, checked_algorithm(self, problem), problem, state)
 
 
-class Start(Node):
-    """What a new run needs besides its algorithm and its problem."""
-
-    words: Array  # of the user's key
-    budget: Budget
-    x0: Array | None  # flat rows, in the user's units
-    scale: Array | None = None
-    is_framed: bool = static(default=False)
-    outline: Any = static(default=None)
-
-    @classmethod
-    def checked(
-        cls,
-        algo: Algorithm,
-        problem: Problem,
-        key: Array,
-        budget: Budget,
-        x0: PyTree,
-        scale: PyTree = None,
-    ) -> "Start":
-        words, size = key_words(key), algo.size(problem.dim)
-        if words.ndim != 1:
-            raise ValueError("key must be a single key; for many, use jax.vmap or run_many")
-        budget = countable(algo, problem, budget)
-        scale = bounds.checked_scale(
-            problem.scale if scale is None else scale, problem.lower, problem.dtype
-        )
-        if x0 is None:
-            if window_of(problem) is None and (is_open(problem) or scale is not None):
-                cause = "a bound is infinite or left out" if scale is None else "scale is given"
-                raise ValueError(f"the search needs x0 to start from, since {cause}")
-            return cls(words, budget, None)
-        rows = points.as_rows("x0", x0, problem.lower)
-        bounds.check_start(rows, x0, bounds.flat_walls(problem.lower, problem.upper), problem.log)
-        if len(rows) > size:
-            raise ValueError(f"x0 has {len(rows)} points: use at most the population, {size}")
-        return cls(
-            words,
-            budget,
-            rows.astype(problem.dtype),
-            None if scale is None else points.flatten(scale),
-            is_framed=is_open(problem) is not False or scale is not None,
-            outline=outline_of(problem) if is_open(problem) else None,
-        )
+def start_of(
+    algo: Algorithm, problem: Problem, key: Array, budget: Budget, x0: PyTree, scale: PyTree
+) -> Start:
+    return Start.checked(
+        algo.size(problem.dim), problem, key, countable(algo, problem, budget), x0, scale
+    )
 
 
 def problem_of(problem: Problem, state: State) -> Problem:
@@ -250,30 +211,12 @@ def _moved(algo: Algorithm[S], problem: Problem, state: S, draw: Draw) -> S:
         return algo.steer(problem, algo.move(problem, state, draw), draw)
     problem = with_leeway(problem, leeway := relaxing.leeway_now(state.ledger))
     state = algo.move(problem, relaxing.excusing(state, leeway), draw)
-    if problem.dim <= relaxing.MOST_DIMENSIONS:
-        state = _with_a_repair(problem, state)
+    x, fitness, ledger = relaxing.with_a_repair(problem, state.ledger, *state.best_points())
+    state = state._with_best_points(x, fitness).replace(ledger=ledger)  # noqa: SLF001
     state = relaxing.excusing(algo.steer(problem, state, draw), None)
     return state.replace(
         ledger=state.ledger.replace(converged=state.ledger.converged & (leeway == 0))
     )
-
-
-def _with_a_repair(problem: Problem, state: S) -> S:
-    """When it is time, the best stray point gives way to its repair, if that is better."""
-    x, fitness = state.best_points()
-    strays = fitness.only(fitness.violation != 0)
-    row = strays.argbest()
-
-    def repair(now: tuple[Any, ...]) -> tuple[Any, ...]:
-        *new, ledger = relaxing.repaired(problem, now[2], take(x, row))
-        wins = (jnp.arange(len(x), dtype=jnp.int32) == row) & new[1].beats(take(fitness, row))
-        return *select(
-            wins, tuple(jax.tree.map(lambda leaf: leaf[None], new)), (x, fitness)
-        ), ledger
-
-    is_due = relaxing.is_repair_due(state.ledger, len(x)) & (take(strays.value, row) < jnp.inf)
-    x, fitness, ledger = when(is_due, repair, (x, fitness, state.ledger))
-    return state._with_best_points(x, fitness).replace(ledger=ledger)  # noqa: SLF001
 
 
 def advance(algo: Algorithm[S], problem: Problem, state: S) -> S:

@@ -37,19 +37,19 @@ class Scores(NamedTuple):
     fitness: Fitness
     seen: Array | None  # the rows as `f` saw them
     excess: Array | None
-    count: Array
+    evals: Array
     ledger: Ledger  # in which they are not yet booked
 
 
 def _booked(scores: Scores, x: Array) -> Ledger:
     fitness = scores.fitness.excusing(None)
-    return charged(scores.ledger, scores.count, *take((fitness, x, scores.seen), fitness.argbest()))
+    return charged(scores.ledger, scores.evals, *take((fitness, x, scores.seen), fitness.argbest()))
 
 
 def examine(
     problem: Problem, ledger: Ledger, x: Array, wanted: Array
 ) -> tuple[Fitness, Array | None, Ledger]:
-    """`evaluate` for the `wanted` rows, wherever they are. It also gives each constraint's excess."""
+    """`evaluate` for the `wanted` rows, in any places. It also gives each constraint's excess."""
     ahead, count = jnp.cumsum(wanted, dtype=jnp.int32), wanted.sum(dtype=jnp.int32)
     rows = jnp.arange(len(x), dtype=jnp.int32)
     place = jnp.where(wanted, ahead - 1, count + rows - ahead)

@@ -21,6 +21,7 @@ class Slopes(NamedTuple):
 class Step(NamedTuple):
     step: Array
     multipliers: Array
+    is_feasible: Array  # whether it meets the linearized constraints
     factor: Array
     pull: Array  # of each constraint on the step
 
@@ -75,7 +76,9 @@ def best_step(hessian: Array, slope: Array, limits: Slopes, least: Array, most: 
     weight, factor = system(force, slack, breach)
     multipliers = jnp.where(is_real, size * force[:count] / length, 0)
     pull = rows[:count] * (weight[:count] / length)[:, None]
-    return Step(jnp.clip(step, least, most), multipliers, factor, pull)
+    return Step(
+        jnp.clip(step, least, most), multipliers, force[:count].max() < _PRICE / 2, factor, pull
+    )
 
 
 def with_margin(limits: Slopes, x: Array) -> Slopes:

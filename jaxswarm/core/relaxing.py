@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxswarm.core.batching import when
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Ledger
@@ -22,7 +23,7 @@ _FIRST_SHARE = 0.2  # of the first population, which is excused
 _UNTIL, _POWER = 0.7, 6  # the share of the budget by which the leeway is gone, and how it shrinks
 _NEWTON_STEPS = 3
 _SHARE_FOR_REPAIRS = 0.1  # of the evaluations
-MOST_DIMENSIONS = 200  # for a repair, which solves a dense system
+_MOST_DIMENSIONS = 200  # for a repair, which solves a dense system
 
 
 def first_leeway(fitness: Fitness) -> Array:
@@ -49,12 +50,26 @@ def evals_per_repair(dim: int) -> int:
     return dim + 1 + _NEWTON_STEPS
 
 
-def is_repair_due(ledger: Ledger, population: int) -> Array:
-    period = evals_per_repair(len(ledger.best_x)) / (_SHARE_FOR_REPAIRS * population)
-    return ledger.steps % max(round(period), 1) == 0
+def with_a_repair(
+    problem: Problem, ledger: Ledger, x: Array, fitness: Fitness
+) -> tuple[Array, Fitness, Ledger]:
+    """When it is time, the best stray point gives way to its repair, if that is better."""
+    if problem.dim > _MOST_DIMENSIONS:
+        return x, fitness, ledger
+    strays = fitness.only(jnp.asarray(fitness.violation) != 0)
+    row = strays.argbest()
+
+    def repair(now: tuple[Array, Fitness, Ledger]) -> tuple[Array, Fitness, Ledger]:
+        point, found, ledger = _repaired(problem, now[2], take(x, row))
+        wins = (jnp.arange(len(x), dtype=jnp.int32) == row) & found.beats(take(fitness, row))
+        return select(wins, point[None], x), select(wins, found, fitness), ledger
+
+    period = max(round(evals_per_repair(problem.dim) / (_SHARE_FOR_REPAIRS * len(x))), 1)
+    is_due = (ledger.steps % period == 0) & (take(strays.value, row) < jnp.inf)
+    return when(is_due, repair, (x, fitness, ledger))
 
 
-def repaired(problem: Problem, ledger: Ledger, x: Array) -> tuple[Array, Fitness, Ledger]:
+def _repaired(problem: Problem, ledger: Ledger, x: Array) -> tuple[Array, Fitness, Ledger]:
     """The least moves that meet the linearized constraints. The slopes are measured once."""
     box, is_free, eye = problem.box, movable(problem), jnp.eye(len(x), dtype=x.dtype)
     unit = jnp.where(is_free, box.first_width, 1)

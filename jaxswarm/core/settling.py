@@ -44,6 +44,7 @@ class Verdict(NamedTuple):
     worst: Array  # its largest feasible value
     attempt: Array  # tells it from the other populations of the run
     needed: Array  # how many populations must agree
+    votes: Array | int = 1  # how many this one counts for
 
 
 def verdict_on(tolerance: Tolerance, box: Box, x: Array, fitness: Fitness, least: int) -> Verdict:
@@ -89,7 +90,7 @@ class Settling(Node):
         counts = verdict.settled & (confirms | (verdict.needed == 1))
         counts &= verdict.attempt != self.attempt
         standing = is_the_best(self.x, self.value)
-        count = jnp.where(standing, self.count, 0) + counts.astype(jnp.int32)
+        count = jnp.where(standing, self.count, 0) + jnp.where(counts, jnp.int32(verdict.votes), 0)
         attempt = jnp.where(counts, verdict.attempt, jnp.where(standing, self.attempt, -1))
         x, value = select(counts, (best_x, best), (self.x, self.value))
         return Settling(x, value, count, attempt, worst)

@@ -102,7 +102,7 @@ class Frame(Node):
         first = _FIRST_WIDTH * self.scale
         walls = search_box(problem, 0.5, Window(best_x, first, first))
         grown = jnp.maximum(first, _WIDENING * jnp.abs(best_x - self.origin))
-        # The others follow a coordinate that runs ahead, or its share of the value would hide theirs.
+        # The others follow one that runs ahead, or its share of the value would hide theirs.
         grown = jnp.maximum(
             grown, first * jnp.sqrt(jnp.where(first < jnp.inf, grown / first, 1).mean())
         )

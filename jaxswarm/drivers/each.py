@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from jaxswarm.core import bounds, points
-from jaxswarm.core.algorithm import Start
 from jaxswarm.core.ledger import checked_target
 from jaxswarm.core.models import check_traceable, frozen_data, has_modules
 from jaxswarm.core.problem import Problem, carried_of, with_args, with_bounds
 from jaxswarm.core.pytree import PyTree, as_array, is_vector, thawed
+from jaxswarm.core.start import Start
 from jaxswarm.drivers.plan import Rows, first_row, rows_at
 
 _NAMES = ("lower", "upper", "x0", "scale", "target")

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.core.algorithm import Algorithm, Start, State
+from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.ledger import Budget
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import raw
+from jaxswarm.core.start import Start
 from jaxswarm.drivers.each import EACH
 from jaxswarm.drivers.plan import Plan, Rows
 from jaxswarm.storage.descriptions import (

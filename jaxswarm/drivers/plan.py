@@ -10,7 +10,14 @@ from jax import Array
 
 from jaxswarm.backends.devices import at_hand
 from jaxswarm.core import bounds
-from jaxswarm.core.algorithm import Algorithm, Start, State, checked_algorithm, countable, initial
+from jaxswarm.core.algorithm import (
+    Algorithm,
+    State,
+    checked_algorithm,
+    countable,
+    initial,
+    start_of,
+)
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.history import History
 from jaxswarm.core.ledger import Budget, counter
@@ -20,6 +27,7 @@ from jaxswarm.core.problem import Problem, as_asked, checked_problem, shaped
 from jaxswarm.core.program import Function, Program, traced
 from jaxswarm.core.pytree import Node, PyTree, is_traced, static
 from jaxswarm.core.settling import Tolerance
+from jaxswarm.core.start import Start
 
 Record = Callable[[Any], PyTree]
 # What differs from run to run in a batch: arrays with a row for each, by their path in a plan.
@@ -95,7 +103,7 @@ def planned(
             raise ValueError(f"tol must be zero or more, not {tol}")
         budget = budget.replace(tolerance=tolerance)
     algo = checked_algorithm(algo, problem)
-    start = Start.checked(algo, problem, key, budget, x0, scale)
+    start = start_of(algo, problem, key, budget, x0, scale)
     problem = caller_of(problem).prepared(problem)
     program = None
     if record is not None:

@@ -10,11 +10,13 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jaxswarm.algorithms import QuasiNewton
 from jaxswarm.core import points
+from jaxswarm.core.algorithm import advance, checked_algorithm, initial
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.ledger import Budget, Ledger, answer_of, is_feasible, ticked
+from jaxswarm.core.ledger import Budget, Ledger, answer_of, charged, is_feasible, ticked
 from jaxswarm.core.limits import MAX_COUNT, whole
 from jaxswarm.core.objective import assess_point
 from jaxswarm.core.problem import (
@@ -22,6 +24,7 @@ from jaxswarm.core.problem import (
     as_traced,
     checked_problem,
     has_shape,
+    is_open,
     memory_of,
     point_of,
     shaped,
@@ -31,9 +34,12 @@ from jaxswarm.core.program import Program, traced
 from jaxswarm.core.pytree import Opaque, PyTree, held, is_traced
 from jaxswarm.core.result import Result, Status, aux_at
 from jaxswarm.core.space import encoded, search_box
+from jaxswarm.core.start import Start
 from jaxswarm.drivers.each import problem_rows, with_problem_row
 from jaxswarm.drivers.gradients import differentiable
 from jaxswarm.drivers.recognition import FOREIGN, belongs
+
+_MOST_FOR_SLIDING = 200  # coordinates
 
 
 def polish(
@@ -47,8 +53,9 @@ def polish(
 ) -> Result:
     """Go on from `result.x` with an optax optimizer: inside the box, and never for the worse.
 
-    Integer coordinates stay as they are. Steps that break a constraint are not kept, so it does
-    not slide along one. `evals` grows by the evaluations used; `state` and `history` stay.
+    With constraints, no optimizer and up to 200 coordinates, it slides along them by `QuasiNewton`.
+    An optimizer only keeps to them. Integer coordinates stay as they are. `evals` grows by the
+    evaluations used; `state` and `history` stay.
 
     A result whose value the problem does not give is refused. Under `jit` it is left as it is.
 
@@ -120,7 +127,10 @@ def _polished(
     ledger = Ledger.blank("", problem, jnp.zeros(2, jnp.uint32), budget)
     point = None if ledger.best_point is None else seen
     ledger = ledger.replace(best=best, best_x=encoded(problem, seen), best_point=point)
-    ledger = _descend(problem, optimizer.item, ledger)
+    if problem.constrained and optimizer.item is None and problem.dim <= _MOST_FOR_SLIDING:
+        ledger = _slid(problem, ledger, seen)
+    else:
+        ledger = _descend(problem, optimizer.item, ledger)
 
     rescued = (rough.status == Status.INFEASIBLE) & is_feasible(ledger)
     best, seen = answer_of(ledger)
@@ -133,6 +143,15 @@ def _polished(
         aux=aux_at(problem, ledger, seen),
     )
     return polished, ledger.best_x, is_own
+
+
+def _slid(problem: Problem, ledger: Ledger, x: Array) -> Ledger:
+    algo = checked_algorithm(QuasiNewton(population=1, radius=0.03), problem)
+    start = Start(ledger.key, ledger.budget, x[None], is_framed=is_open(problem) is not False)
+    step = functools.partial(advance, algo, problem)
+    found = lax.while_loop(lambda s: ~s.ledger.finished, step, initial(algo, problem, start)).ledger
+    best = found.best.only(ledger.budget.steps > 0)
+    return charged(ledger, found.evals, best, found.best_x, found.best_point)
 
 
 def _descend(problem: Problem, optimizer: Any, ledger: Ledger) -> Ledger:

@@ -6,11 +6,11 @@ import jax
 from jax import Array, lax
 
 from jaxswarm.backends.devices import is_local
-from jaxswarm.core.algorithm import Start
 from jaxswarm.core.callers import caller_of, from_python
 from jaxswarm.core.problem import with_known_args_fixed
 from jaxswarm.core.pytree import PyTree, held, is_compiling, is_traced
 from jaxswarm.core.result import Result, result_of
+from jaxswarm.core.start import Start
 from jaxswarm.drivers.gradients import differentiable
 from jaxswarm.drivers.plan import Plan, Rows, first_row, rows_at, with_row
 from jaxswarm.drivers.progress import ended_with_bar

@@ -1,105 +1,29 @@
-"""The default: a relay of CMA-ES and L-SHADE."""
+"""The default: a relay of local searches, CMA-ES and L-SHADE."""
 
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
+from jaxswarm.algorithms.combinators.attempts import Descents, DescentsState, Hopping
 from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS
 from jaxswarm.algorithms.combinators.relay import Relay, RelayState, Route, Staged
-from jaxswarm.algorithms.combinators.restart import Restart, RestartState
-from jaxswarm.algorithms.evolution.cmaes import CMAES, CMAESState
+from jaxswarm.algorithms.evolution.cmaes import CMAES
 from jaxswarm.algorithms.evolution.lshade import LSHADE
 from jaxswarm.algorithms.local.axes import Axes
-from jaxswarm.algorithms.local.quasi_newton import QuasiNewton, QuasiNewtonState, T
+from jaxswarm.algorithms.local.quasi_newton import QuasiNewton
 from jaxswarm.core.algorithm import State
-from jaxswarm.core.fields import count, number
-from jaxswarm.core.ledger import Ledger, is_feasible, is_stalled
-from jaxswarm.core.limits import MAX_COUNT
-from jaxswarm.core.problem import Problem, starts_of, with_starts
-from jaxswarm.core.pytree import select, take
+from jaxswarm.core.fields import count
+from jaxswarm.core.ledger import Ledger, is_stalled
+from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
-from jaxswarm.core.settling import Tolerance, Verdict
-from jaxswarm.operators import folding
 
-_LOCAL_EVALS = 1000  # for each dimension, set aside for the first stage
+_LOCAL_EVALS = 1000  # for each dimension, set aside for the local stages
+_OPENING_EVALS, _AXES_EVALS = 400, 150  # for each dimension
+_FINISH = 0.02  # of the budget
 _LARGEST_POPULATION = 200
 _MOST_FOR_MODELS = 100  # dimensions
-_AGREEING_DESCENTS = 6  # to meet `tol`; one sees less of the landscape than a population does
-
-
-class _Hopping(Restart[CMAESState]):
-    """Restarts of CMA-ES at random scales: anywhere, or around the best point so far."""
-
-    hopeless: ArrayLike = number(10)
-    least_sigma: ArrayLike = number(0.003)
-    most_sigma: ArrayLike = number(0.1)
-    near_best: ArrayLike = number(0)  # the chance of the latter
-
-    def _lost(self, ledger: Ledger, inner: Ledger, hopeless: Array) -> Array:
-        """The attempt that holds the record gets twice the patience."""
-        assert inner.improved_at is not None
-        idle = ledger.now(inner.steps - inner.improved_at)
-        spared = ~ledger.best.beats(inner.best) & (idle < 2 * ledger.now(self.patience))
-        return super()._lost(ledger, inner, hopeless) & ~(spared & (inner.improved_at > 0))
-
-    def _attempt(self, problem: Problem, ledger: Ledger, draw: Draw) -> tuple[Ledger, CMAESState]:
-        best, now = folding.unfolded(problem.box, ledger.best_x), ledger.now
-        ledger, inner = super()._attempt(problem, ledger, draw)
-        least, most = now(self.least_sigma), now(self.most_sigma)
-        gaussian = inner.gaussian.replace(sigma=least * (most / least) ** draw.uniform())
-        mean = jnp.where(draw.uniform() < now(self.near_best), best, inner.mean)
-        return ledger, inner.replace(gaussian=gaussian, mean=mean)
-
-
-class DescentsState(RestartState[QuasiNewtonState]):
-    allowed: Array  # how many attempts its lap may make
-
-
-class _Descents(Restart[QuasiNewtonState]):
-    """The quasi-Newton search, from one random place after another."""
-
-    hopeless: ArrayLike = number(T("HOPE", 100))  # steps at its present pace
-
-    def start(self, problem: Problem, first: State, draw: Draw) -> DescentsState:
-        """Of a larger first population it keeps `x0` and the best."""
-        rows = jnp.arange(len(first.x), dtype=jnp.int32)
-        given = first.fitness.only(rows < starts_of(problem))
-        best = select((given.value < jnp.inf).any(), given, first.fitness).argbest()
-        x, fitness = take((first.x, first.fitness), rows.at[0].set(best)[: self.size(problem.dim)])
-        state = super().start(with_starts(problem, 1), State(first.ledger, x, fitness), draw)
-        return DescentsState(**vars(state), allowed=jnp.int32(MAX_COUNT))
-
-    def move(self, problem: Problem, state: Any, draw: Draw) -> DescentsState:
-        moved = super().move(problem, state, draw)
-        ledger, inner = moved.ledger, moved.inner
-        behind = ledger.best.lead_over(inner.ledger.best)
-        is_lost = (behind > ledger.now(self.hopeless) * inner.pace) & (inner.ledger.steps > 5)
-        if (
-            problem.constrained
-        ):  # a search that is on its way to the constraints has no gain to show
-            is_lost &= is_feasible(inner.ledger)
-        is_over = inner.ledger.converged | is_lost | is_stalled(inner.ledger)
-        return DescentsState(
-            ledger.replace(converged=is_over & (moved.restarts + 1 >= state.allowed)),
-            *(
-                moved.x,
-                moved.fitness,
-                inner.replace(ledger=inner.ledger.replace(converged=is_over)),
-            ),
-            *(moved.restarts, state.allowed),
-        )
-
-    def _lost(self, ledger: Ledger, inner: Ledger, hopeless: Array) -> Array:
-        return jnp.bool_(False)
-
-    def _verdict(self, problem: Problem, state: Any, tolerance: Tolerance) -> Verdict:
-        return (
-            super()
-            ._verdict(problem, state, tolerance)
-            ._replace(needed=jnp.int32(_AGREEING_DESCENTS))
-        )
+_VOTES = 2  # of a population towards `tol`; a single descent sees less, and has one
 
 
 # The numbers of the first three stages and laps are those that stored states have.
@@ -133,7 +57,7 @@ class _Laps(Relay):
         if not isinstance(inner, DescentsState):
             return inner
         # A smooth problem can then meet its tolerance before any other stage is compiled.
-        opening = 1 if ledger.budget.tolerance is None else _AGREEING_DESCENTS + 2
+        opening = 1 if ledger.budget.tolerance is None else _VOTES * CONFIRMATIONS + 2
         return inner.replace(allowed=jnp.where(place == 0, jnp.int32(opening), inner.allowed))
 
 
@@ -164,7 +88,7 @@ class Auto(Staged):
 
     population: int | None = count(None, least=4)
 
-    CONFIRMATIONS = CONFIRMATIONS
+    CONFIRMATIONS = _VOTES * CONFIRMATIONS
 
     def size(self, dim: int) -> int:
         # In few dimensions a covariance is cheap to learn, which pays for a few more samples.
@@ -180,14 +104,20 @@ class Auto(Staged):
         dim = problem.dim
         large, patience = self._large(dim), 40 + 3 * dim
         algos = (
-            _Hopping(
+            Hopping(
                 algo=CMAES(population=self.size(dim)),
                 patience=patience,
                 least_sigma=0.005,
                 hopeless=5,
             ),
             LSHADE(population=large),
-            _Hopping(algo=CMAES(population=large, sigma=0.1), patience=patience, near_best=0.8),
+            Hopping(
+                algo=CMAES(population=large, sigma=0.1),
+                patience=patience * 1,
+                near_best=0.8,
+                least_sigma=0.003,
+                most_sigma=0.1,
+            ),
         )
         evals: Any = 1.0  # for each dimension
         if ledger is not None:
@@ -201,24 +131,19 @@ class Auto(Staged):
                 algos=algos, shares=(1 - 0.85 * spare, 0.3 * spare, 0.55 * spare), keep=(0, 1)
             )
 
-        finish = T("FIN", 0.02)
-        descents, evolution, wide = (
-            (0.35, 0.35, 0.2)
-            if problem.constrained
-            else (T("S5", 0.1), T("S1", 0.25), T("S2", 0.55))
-        )
-        early = (1 - finish) * (1 - (descents + evolution + wide) * spare)
-        opening = jnp.minimum(T("OPEN", 400) / evals, early)
-        axes = jnp.minimum(opening + 150 / evals, early) - opening
-        later = ((1 - finish) * share * spare for share in (descents, evolution, wide))
+        descents, evolution, wide = (0.35, 0.35, 0.2) if problem.constrained else (0.1, 0.25, 0.55)
+        early = (1 - _FINISH) * (1 - (descents + evolution + wide) * spare)
+        opening = jnp.minimum(jnp.maximum(_OPENING_EVALS / evals, 0.25), early)
+        axes = jnp.minimum(opening + _AXES_EVALS / evals, early) - opening
+        later = ((1 - _FINISH) * share * spare for share in (descents, evolution, wide))
         return _Laps(
             algos=(
                 *algos,
-                _Descents(algo=QuasiNewton(population=int(T("QP", 4))), patience=patience),
+                Descents(algo=QuasiNewton(), patience=patience),
                 Axes(),
             ),
-            shares=(opening, axes, early - opening - axes, *later, finish),
-            keep=(0, 1, 1, 1, int(T("KEEP", 1))),
+            shares=(opening, axes, early - opening - axes, *later, _FINISH),
+            keep=(0, 1, 1, 1, 1),
         )
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
@@ -235,19 +160,26 @@ class Auto(Staged):
             )
         return relay.redistributed(problem, state)
 
+    def votes(self, state: RelayState, index: int) -> Array:
+        inner = state.stages[index]
+        if not isinstance(inner, DescentsState):
+            return jnp.int32(_VOTES)
+        is_from_the_best = (inner.restarts == 0) & (state.stage != _ROUTE.laps[0])
+        return (~is_from_the_best).astype(jnp.int32)
+
     def _stalled(self, state: RelayState) -> RelayState:
         ledger, route = state.ledger, state.route
         moves_on = is_stalled(ledger) & (state.stage != route.laps[-1])
         for index in range(len(state.stages)):
             state = _ended(state, index, moves_on & (state.running == index))
-        improved_at = jnp.where(moves_on, ledger.steps, ledger.improved_at)
+        improved_at = jnp.where(moves_on, ledger.steps, jnp.asarray(ledger.improved_at))
         return state.replace(ledger=ledger.replace(improved_at=improved_at))
 
 
 def _idle(relay: Relay) -> Array:
     """The early laps have no such mark: they also get what those before them leave."""
     return jnp.stack(
-        [jnp.asarray(share <= 0) & (place > 2) for place, share in enumerate(relay.shares)]
+        [(jnp.asarray(share) <= 0) & (place > 2) for place, share in enumerate(relay.shares)]
     )
 
 

@@ -79,6 +79,10 @@ class Staged(Combinator[RelayState]):
     def relay(self, problem: Problem, ledger: Ledger | None = None) -> "Relay":
         raise NotImplementedError
 
+    def votes(self, state: RelayState, index: int) -> Array:
+        """For how many of those a population of this stage counts."""
+        return jnp.int32(1)
+
     def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
         return self.relay(problem, state.ledger).moved(problem, state, draw, None)
 
@@ -111,7 +115,8 @@ class Stage(Algorithm[RelayState]):
             needed = MAX_COUNT
         return verdict._replace(
             attempt=verdict.attempt * len(state.route.laps) + state.stage,
-            needed=verdict.needed if needed is None else jnp.maximum(verdict.needed, needed),
+            needed=verdict.needed if needed is None else jnp.int32(needed),
+            votes=self.whole.votes(state, self.index),
         )
 
 

@@ -8,6 +8,7 @@ from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fields import count
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
+from jaxswarm.core.settling import Tolerance, Verdict
 
 _SAMPLES = 128  # on each axis
 _GLOBAL_PERIOD = 6  # steps; in one of them no parabola is followed
@@ -33,6 +34,9 @@ class Axes(Algorithm[AxesState]):
 
     def most_evals_per_step(self, dim: int) -> int:
         return dim + 1
+
+    def _verdict(self, problem: Problem, state: AxesState, tolerance: Tolerance) -> Verdict:
+        return super()._verdict(problem, state, tolerance)._replace(settled=jnp.bool_(False))
 
     def start(self, problem: Problem, first: State, draw: Draw) -> AxesState:
         blank = jnp.full((problem.dim, _SAMPLES), jnp.inf, first.x.dtype)

@@ -11,8 +11,6 @@ from jax import Array
 
 from jaxswarm.core.linear import cholesky, solved
 
-_FARTHEST = 3e-3  # widths
-
 
 def decoupled(hessian: Array, alone: Array) -> Array:
     """Its Cholesky factor, with no ties between the coordinates that are `alone` and any others."""
@@ -32,15 +30,18 @@ class Probes(NamedTuple):
 
     @classmethod
     def around(
-        cls, hessian: Array, below: Array, above: Array, reach: Array, grain: Array
+        cls, hessian: Array, ways: tuple[Array, Array], reach: Array, grain: Array, farthest: float
     ) -> "Probes":
-        """`below` and `above` are the ways to the walls, and `grain` the least move that shows."""
-        is_walled = jnp.minimum(below, above) <= 1e3 * grain
+        """`ways` lead to the lower and the upper walls. `grain` is the least move that shows."""
+        below, above = ways
+        is_walled = jnp.minimum(below, above) <= jnp.maximum(
+            jnp.finfo(below.dtype).eps ** 0.45, 4 * grain
+        )
         factor = decoupled(hessian, is_walled)
         directions = solved(factor, jnp.eye(len(factor), dtype=factor.dtype))
         sizes = jnp.abs(directions)
         room = jnp.where(is_walled, jnp.maximum(below, above) / 2, jnp.minimum(below, above))
-        most = 1 / jnp.where(sizes > 0, sizes / jnp.minimum(room, _FARTHEST), 0).max(1)
+        most = 1 / jnp.where(sizes > 0, sizes / jnp.minimum(room, farthest), 0).max(1)
         reach = jnp.minimum(jnp.maximum(reach, 1 / (sizes / grain).max(1)), most)
         near = jnp.where(is_walled & (above < below), -reach, reach)
         return cls(factor, directions, near, jnp.where(is_walled, 2 * near, -near))

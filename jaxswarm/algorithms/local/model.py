@@ -1,0 +1,126 @@
+"""The quasi-Newton search's model of the objective, and how probes keep it up to date."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.algorithms.local.differences import Probes
+from jaxswarm.core.algorithm import State
+from jaxswarm.core.box import clamp
+from jaxswarm.core.evaluation import examine
+from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.linear import product
+from jaxswarm.core.problem import Problem, noise_of
+from jaxswarm.core.pytree import take
+from jaxswarm.core.quadratic import Slopes, with_margin
+from jaxswarm.core.space import movable
+
+# A probe changes the value by so many times its rounding, plus this share of the last gain.
+_ONE_SIDED, _TWO_SIDED = (16, 1e-8), (400, 1e-4)
+_FARTHEST, _FARTHEST_WITH_NOISE = 3e-3, 0.1  # widths, for a probe
+_EARLY_STEPS, _PERIOD = 20, 4  # after those, one step in so many measures curvatures
+
+
+class QuasiNewtonState(State):
+    """The first row of `x` is the search's point. Lengths are in widths of the box."""
+
+    hessian: Array
+    slope: Array  # at the point before
+    move: Array  # from there
+    gain: Array  # of that move; infinite before the first
+    pace: Array  # the gain of a recent step
+    radius: Array  # the longest move to try
+    failures: Array
+    multipliers: Array | None  # of the constraints
+    penalties: Array | None
+
+
+class Model(NamedTuple):
+    hessian: Array
+    slope: Array
+    limits: Slopes | None
+    here: Fitness
+    rounding: Array  # of a value
+
+
+def unit_of(problem: Problem) -> Array:
+    return jnp.where(movable(problem), problem.box.first_width, 1)
+
+
+def ways_to_walls(problem: Problem, x: Array) -> tuple[Array, Array]:
+    """To the lower and to the upper wall."""
+    box, unit, is_free = problem.box, unit_of(problem), movable(problem)
+    return (x - box.lower) / unit * is_free.astype(x.dtype), (
+        box.upper - x
+    ) / unit * is_free.astype(x.dtype)
+
+
+def has_value(fitness: Fitness) -> Array:
+    """There is none where `constraints_first` has skipped `f`."""
+    return jnp.abs(fitness.value) < jnp.finfo(fitness.value.dtype).max
+
+
+def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
+    """Probe around the point, and bring the model up to date."""
+    x, here, unit = state.x[0], take(state.fitness, 0), unit_of(problem)
+    eps, is_first, is_free = jnp.finfo(x.dtype).eps, state.gain == jnp.inf, movable(problem)
+    grain = eps * jnp.maximum(jnp.abs(x) / unit, eps**0.5)
+    rounding = eps * jnp.where(has_value(here), jnp.abs(here.value), 0) + product(
+        jnp.abs(state.slope), grain
+    )
+    rounding += 0 if (noise := noise_of(problem)) is None else noise
+    is_due = (state.ledger.steps > _EARLY_STEPS) & (state.ledger.steps % _PERIOD == 0)
+    is_careful = is_first | is_due | (state.failures > 0) | (state.gain < 1e3 * rounding)
+    is_careful |= problem.constrained
+    one, two = (times * rounding + share * state.gain for times, share in (_ONE_SIDED, _TWO_SIDED))
+    shortest = jnp.maximum(16 * grain, eps**0.5 * problem.constrained)
+    longest = _FARTHEST_WITH_NOISE if problem.noisy else _FARTHEST
+    reach = jnp.sqrt(jnp.where(is_careful, two, one))
+    probes = Probes.around(state.hessian, ways_to_walls(problem, x), reach, shortest, longest)
+    rows = problem.box.clip(jnp.concatenate([x + unit * probes.offsets, x[None]]))
+    wanted = jnp.concatenate([is_free, is_free & is_careful, jnp.full(1, problem.constrained)])
+    fitness, excess, ledger = examine(problem, state.ledger, rows, wanted)
+
+    usable = has_value(fitness)[:-1] & has_value(here)
+    along, bend = probes.fitted(fitness.value[:-1] - here.value, usable, 1)
+    slope = pull = product(probes.factor, along)
+    limits = None
+    if excess is not None and state.multipliers is not None:
+        turn, bends = probes.fitted((excess[:-1] - excess[-1]).T, fitness.value[:-1] < jnp.inf, 0)
+        limits = with_margin(Slopes(excess[-1], product(turn, probes.factor.T)), x / unit)
+        pull, bend = (
+            slope + product(state.multipliers, limits.jacobian),
+            bend + product(state.multipliers, bends),
+        )
+        along = product(probes.directions, pull)
+
+    # A direction without curvature gets enough to keep its move within the radius.
+    least = jnp.abs(along) * jnp.abs(probes.directions).max(1) / state.radius
+    blur = 4 * rounding / probes.near**2
+    bend = jnp.where(is_first | (blur < 0.25), jnp.maximum(jnp.abs(bend), least), 1)
+    bend = jnp.where(is_careful & is_free & (bend > 0) & (bend < jnp.inf), bend, 1)
+    bend = jnp.where(is_first, bend, clamp(bend, 0.1, 10.0))
+    hessian = product(probes.factor * bend, probes.factor.T)
+    hessian = _updated(
+        hessian, state.move, pull - state.slope, 0.2 if problem.constrained else 0.02
+    )
+    hessian = jnp.where(
+        jnp.isfinite(hessian).all() & (jnp.diag(hessian) > 0).all(), hessian, state.hessian
+    )
+    return Model(hessian, jnp.nan_to_num(slope), limits, here, rounding), ledger
+
+
+def _updated(hessian: Array, move: Array, change: Array, least: float) -> Array:
+    """By BFGS. The curvature along the move falls at most to the share `least` (Powell, 1978)."""
+    foretold = product(hessian, move)
+    before, found = product(move, foretold), product(move, change)
+    trust = jnp.where(found < least * before, (1 - least) * before / (before - found), 1)
+    change = foretold + trust * (change - foretold)
+    new = (
+        hessian
+        + jnp.outer(change, change / product(move, change))
+        - jnp.outer(foretold, foretold / before)
+    )
+    return jnp.where((before > 0) & jnp.isfinite(new).all(), new, hessian)
