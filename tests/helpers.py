@@ -23,7 +23,18 @@ TYPICAL = ("pso", "gsa", "fwa", "lshade", "auto")
 
 
 # Those that use the box in ways of their own.
-VARIED = ("pso", "hpsogsa", "fwa", "lotfwa", "bbo", "lshade", "cmaes", "openes", "auto")
+VARIED = (
+    "pso",
+    "hpsogsa",
+    "fwa",
+    "lotfwa",
+    "bbo",
+    "lshade",
+    "cmaes",
+    "openes",
+    "quasinewton",
+    "auto",
+)
 
 
 def cases(names=js.ALGORITHMS, quick=TYPICAL):

@@ -27,11 +27,11 @@ def many(algo=SMALL, problem=PROBLEM, each=EACH, **options):
 
 @pytest.mark.parametrize("name", cases(("pso", "fwa", "auto"), quick=("pso",)))
 def test_each_run_is_the_one_that_it_would_be_alone(name):
-    algo, targets = js.ALGORITHMS[name](population=8), np.array([1e9, 0, 0])
+    algo, targets = js.ALGORITHMS[name](population=8), np.array([1e9, -1, -1])
     batch = many(algo, each=EACH | {"target": targets}, steps=2)
     assert batch.status.tolist() == [js.Status.TARGET, js.Status.BUDGET, js.Status.BUDGET]
     own = js.Problem(miss, EACH["lower"][1], EACH["upper"][1], args=GOALS[1])
-    same(batch.x[1], js.run(algo, own, keys(3)[1], x0=EACH["x0"][1], target=0, steps=2).x)
+    same(batch.x[1], js.run(algo, own, keys(3)[1], x0=EACH["x0"][1], target=-1, steps=2).x)
 
 
 @pytest.mark.full

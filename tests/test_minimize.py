@@ -59,7 +59,8 @@ def test_minimize_is_seeded_honours_its_sizes_and_can_use_processes():
     alone, spread = (
         js.minimize(np.linalg.norm, [(-1, 1)] * 2, workers=n, **options) for n in (1, 2)
     )
-    assert (alone.nit, alone.nfev, alone.fun) == (3, 32, spread.fun)
+    assert (alone.nit, alone.nfev, alone.fun) == (3, spread.nfev, spread.fun)
+    assert 28 <= alone.nfev <= 32  # a particle at rest is not paid for again
 
 
 def test_minimize_takes_a_new_function_each_time_and_can_be_nested():
@@ -153,7 +154,7 @@ def test_init_may_be_the_population_itself():
 
 def test_polish_gains_is_counted_and_keeps_to_max_evals():
     calls = []
-    found = js.minimize(logged(calls), SQUARE, maxiter=10, polish=True, rng=0)
+    found = js.minimize(logged(calls), SQUARE, algo=js.DE(), maxiter=10, polish=True, rng=0)
     assert found.fun < 1e-8 and found.nfev == len(calls) > 330 and found.jac.shape == (2,)
     assert js.minimize(rosen, SQUARE, max_evals=100, polish=True, rng=0).nfev == 100
 

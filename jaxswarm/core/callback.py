@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.experimental import io_callback
 
 from jaxswarm.core.host import Host, Stop
-from jaxswarm.core.objective import Assessment
+from jaxswarm.core.objective import Assessment, Bill
 from jaxswarm.core.problem import Problem, columns_of
 from jaxswarm.core.questions import Question
 from jaxswarm.core.sheets import Sheet
@@ -33,8 +33,8 @@ def _from_words(sent: Array, dtype: Any) -> np.ndarray:
 
 def assess_by_callback(
     problem: Problem, x: Array, noise: Array | None, count: Array
-) -> tuple[Assessment, Array]:
-    """Assess the first `count` rows. Also says how many were, before any `StopIteration`."""
+) -> tuple[Assessment, Bill]:
+    """Assess the first `count` rows."""
     x = decoded(problem, x)
     leaves, structure = jax.tree.flatten((problem, x, noise, count))
     dtypes = [jnp.result_type(leaf) for leaf in leaves]
@@ -51,7 +51,7 @@ def assess_by_callback(
             sheet = Sheet(problem, Question(x[:count], noise, columns))
             with suppress(Stop):
                 Host(problem).fill([sheet])
-            points, values, violations, excess = sheet.answer()
+            points, values, violations, excess, _ = sheet.answer()
             table[: min(sheet.missing, default=count), 0] = 1
             with np.errstate(over="ignore", under="ignore"):
                 table[:count, 1], table[:count, 2], table[:count, 3:end] = (
@@ -68,4 +68,4 @@ def assess_by_callback(
     seen = table[:, end:] if repairs else x if alters_points(problem) else None
     answered = (table[:, 0] > 0).sum(dtype=jnp.int32)
     violation = table[:, 2] if problem.constrained else None
-    return (seen, table[:, 1], violation, table[:, 3:end] if columns else None), answered
+    return (seen, table[:, 1], violation, table[:, 3:end] if columns else None), Bill(answered)

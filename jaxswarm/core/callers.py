@@ -8,14 +8,14 @@ from jax import Array
 
 from jaxswarm.core.callback import assess_by_callback
 from jaxswarm.core.host import Host
-from jaxswarm.core.objective import Assessment, assess, assess_first
+from jaxswarm.core.objective import Assessment, Bill, assess, assess_first
 from jaxswarm.core.problem import Problem, as_asked, as_traced, is_asked, with_known_args_fixed
 from jaxswarm.core.program import Function
 from jaxswarm.core.pytree import PyTree, held, is_compiling, is_traced, stacked
 from jaxswarm.core.questions import assess_by_asking, script_of
 from jaxswarm.core.sheets import Sheet
 
-_Assess = Callable[[Problem, Array, Array | None, Array], tuple[Assessment, Array | None]]
+_Assess = Callable[[Problem, Array, Array | None, Array], tuple[Assessment, Bill | None]]
 
 
 class Caller(NamedTuple):
@@ -23,8 +23,7 @@ class Caller(NamedTuple):
     compiled: bool
     # The problem as a driver takes it.
     prepared: Callable[[Problem], Problem]
-    # From rows, their noise and how many are real: their assessment, and how many of them a Python
-    # function answered.
+    # From rows, their noise and how many are real: their assessment, and a Python function's bill.
     assess: _Assess
     assess_sparse: _Assess  # the same, where most rows may be padding
     # Wraps a function that evaluates, to fix what `vmap` does with it.

@@ -74,11 +74,12 @@ def scored(
     caller = caller_of(problem)
     assess = caller.assess_sparse if sparse else caller.assess
     is_over = False if ledger.raised is None else ledger.raised
-    (seen, value, violation, excess), answered = assess(
+    (seen, value, violation, excess), bill = assess(
         problem, x, noise, count if ledger.raised is None else jnp.where(is_over, 0, count)
     )
-    if answered is not None:
-        padded, count, ledger = True, answered, ledger.replace(raised=is_over | (answered < count))
+    if bill is not None:
+        ledger = ledger.replace(raised=is_over | (bill.answered < count))
+        padded, count = True, bill.answered
 
     value = -value if problem.maximize else value
     if problem.constraints_first and violation is not None:  # a finite value keeps a row usable
@@ -90,4 +91,4 @@ def scored(
     if padded:
         usable &= jnp.arange(len(x), dtype=jnp.int32) < count
     fitness = Fitness(value, violation).only(usable).excusing(leeway_of(problem))
-    return Scores(fitness, seen, excess, count, ledger)
+    return Scores(fitness, seen, excess, count if bill is None else count - bill.free, ledger)

@@ -35,3 +35,9 @@ def solved(factor: Array, columns: Array, transposed: bool = False) -> Array:
 def solution(factor: Array, vector: Array) -> Array:
     """Of the system whose Cholesky factor this is."""
     return solved(factor, solved(factor, vector[:, None]), transposed=True)[:, 0]
+
+
+def length_of(vectors: Array) -> Array:
+    """Along the last axis, also where the squares would overflow."""
+    largest = jnp.maximum(jnp.abs(vectors).max(-1, initial=0), jnp.finfo(vectors.dtype).tiny)
+    return largest * jnp.linalg.norm(vectors / largest[..., None], axis=-1)

@@ -1,6 +1,6 @@
 """Calls a user's JAX functions on flat points: rounding, repair, constraints and value."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,13 @@ from jaxswarm.core.tracing import noise_key
 # The point as `f` saw it (None if that is the point given), its value, its violation, and the
 # columns of its constraints if they are wanted.
 Assessment = tuple[Any, Any, Any, Any]
+
+
+class Bill(NamedTuple):
+    """For the rows that a Python function was asked about."""
+
+    answered: Array  # before any `StopIteration`
+    free: Array | int = 0
 
 
 def total_violation(numpy: Any, over: PyTree, off: PyTree, tolerance: Any, dtype: Any) -> Any:

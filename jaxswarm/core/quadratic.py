@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.core.linear import cholesky, product, solution
+from jaxswarm.core.linear import cholesky, length_of, product, solution
 
 _ITERATIONS, _CENTRING, _TO_THE_EDGE = 24, 0.1, 0.99
 _PRICE = 1e4  # of breaking a constraint, where the model's slope and each row have length 1
@@ -34,7 +34,7 @@ class Step(NamedTuple):
 def best_step(hessian: Array, slope: Array, limits: Slopes, least: Array, most: Array) -> Step:
     """By an interior-point method. If no step meets the constraints, it breaks them least."""
     dim, count, eps = len(slope), len(limits.excess), jnp.finfo(slope.dtype).eps
-    length = jnp.linalg.norm(limits.jacobian, axis=1)
+    length = length_of(limits.jacobian)
     is_real = jnp.isfinite(limits.excess) & (length > 0) & (length < jnp.inf)
     length, eye = jnp.where(is_real, length, 1), jnp.eye(dim, dtype=slope.dtype)
     rows = jnp.concatenate(
@@ -42,7 +42,7 @@ def best_step(hessian: Array, slope: Array, limits: Slopes, least: Array, most: 
     )
     room = jnp.concatenate([jnp.where(is_real, -limits.excess / length, 1), most, -least])
     room = jnp.clip(room, -1e3, 1e3)
-    size = jnp.maximum(jnp.linalg.norm(slope), 1e-3 * jnp.diag(hessian).min())
+    size = jnp.maximum(length_of(slope), 1e-3 * jnp.diag(hessian).min())
     hessian, slope = hessian / size, slope / size
     price = _PRICE * jnp.where(jnp.arange(len(room)) < count, jnp.ones_like(room), 100)
 

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Literal, Primitive
 
-from jaxswarm.core.objective import Assessment
+from jaxswarm.core.objective import Assessment, Bill
 from jaxswarm.core.problem import Problem, columns_of
 from jaxswarm.core.program import inside, operations_in
 from jaxswarm.core.pytree import PyTree
@@ -36,6 +36,7 @@ class Answer(NamedTuple):
     values: np.ndarray
     violations: np.ndarray
     excess: np.ndarray
+    is_free: np.ndarray  # repeats, which the budget is not charged for
 
 
 Asking = Generator[Question, Answer, T]
@@ -49,27 +50,31 @@ _ask.multiple_results = True
 def _shapes(x: Any, *rest: Any, columns: int) -> list[Any]:
     rows = x.shape[:1]
     return [
-        jax.core.ShapedArray(shape, x.dtype) for shape in (x.shape, rows, rows, (*rows, columns))
+        jax.core.ShapedArray(shape, x.dtype)
+        for shape in (x.shape, rows, rows, (*rows, columns), rows)
     ]
 
 
 def assess_by_asking(
     problem: Problem, x: Array, noise: Array | None, count: Array
-) -> tuple[Assessment, Array | None]:
+) -> tuple[Assessment, Bill | None]:
     x, columns = decoded(problem, x), columns_of(problem)
     ask = jax.custom_batching.sequential_vmap(lambda *inputs: _ask.bind(*inputs, columns=columns))
-    seen, value, violation, excess = ask(x, count, *([] if noise is None else [noise]))
+    seen, value, violation, excess, is_free = ask(x, count, *([] if noise is None else [noise]))
     seen = seen if problem.repair is not None else x if alters_points(problem) else None
-    violation, answered = (
-        violation if problem.constrained else None,
-        count if problem.host else None,
-    )
-    return (seen, value, violation, excess if columns else None), answered
+    violation = violation if problem.constrained else None
+    bill = Bill(count, is_free.sum().astype(jnp.int32)) if problem.host else None
+    return (seen, value, violation, excess if columns else None), bill
 
 
 def _asked(columns: int, inputs: list[Any]) -> Asking[list[Any]]:
     x, count = np.asarray(inputs[0]), int(np.asarray(inputs[1]))
-    padded = [x.copy(), *np.zeros((2, len(x)), x.dtype), np.zeros((len(x), columns), x.dtype)]
+    padded = [
+        x.copy(),
+        *np.zeros((2, len(x)), x.dtype),
+        np.zeros((len(x), columns), x.dtype),
+        np.zeros(len(x), x.dtype),
+    ]
     if count > 0:
         noise = np.asarray(inputs[2])[:count] if inputs[2:] else None
         answer = yield Question(x[:count], noise, columns)

@@ -33,6 +33,7 @@ class Sheet:
         self._columns = question.columns
         self.points = question.x if problem.repair is None else _repaired(problem, question.x)
         self.outcomes: dict[int, Outcome] = {}
+        self.are_repeats_free = False
         self.twins: set[int] = set()  # rows that will get the outcome of an equal one
 
     def __len__(self) -> int:
@@ -56,7 +57,10 @@ class Sheet:
         excess = (
             [self._excess(one) for one in outcomes] if self._columns else np.zeros((len(self), 0))
         )
-        return Answer(self.points, np.array(values), np.array(violations), np.array(excess))
+        is_free = np.array([one.is_repeat and self.are_repeats_free for one in outcomes])
+        return Answer(
+            self.points, np.array(values), np.array(violations), np.array(excess), is_free
+        )
 
     def _excess(self, outcome: Outcome) -> np.ndarray:
         over, off = outcome.limits or ([outcome.violation or 0.0], [])

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxswarm.core import points
 from jaxswarm.core.box import Box, Window
+from jaxswarm.core.linear import length_of
 from jaxswarm.core.models import has_modules
 from jaxswarm.core.pytree import Node, static
 
@@ -131,5 +132,4 @@ def _usual_scale(problem: "Problem", x0: Array) -> Array:
 
 
 def _root_mean_square(sizes: Array) -> Array:
-    largest = jnp.maximum(sizes.max(initial=0), jnp.finfo(sizes.dtype).tiny)
-    return largest * jnp.sqrt(jnp.mean((sizes / largest) ** 2))
+    return length_of(sizes.ravel()) / max(sizes.size, 1) ** 0.5

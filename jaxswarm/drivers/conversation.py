@@ -52,6 +52,7 @@ def _conclusion(plan: Plan, before: State) -> tuple[State, jax.Array]:
 
 
 _result = jax.jit(lambda plan, state: result_of(plan.problem, state).replace(state=None))
+_FREE_REPEATS = 1000
 _LAST = -1  # stands for a stage, while a noisy run waits for its final evaluations
 
 
@@ -67,7 +68,7 @@ def state_shapes(plan: Plan, constrained: bool) -> State:
 class Conversation:
     """Its state is that of the last whole step. With the sheets since, that fixes what is next."""
 
-    def __init__(self, plan: Plan, constrained: bool, calls: int = 0) -> None:
+    def __init__(self, plan: Plan, constrained: bool, calls: int = 0, asked: int = 0) -> None:
         self.problem, self.constrained = plan.problem, constrained
         self._x64, self._plan = jax.config.read("jax_enable_x64"), asking_plan(plan, constrained)
         self._options = quick_options(plan.coordinates) if self._plan.on_cpu else ()
@@ -77,7 +78,9 @@ class Conversation:
         self._asking: Asking[list[Any]] | None = None
         self.sheets: list[Sheet] = []
         self.going, self.steps, self.share, self._stage = True, 0, 0.0, 0
-        self.evals, self.calls = 0, calls  # of whole steps; the calls leave out skips and repeats
+        # Of whole steps. The budget is not charged for most repeats, and `f` is not called for any.
+        self.asked, self.evals, self.calls = asked, 0, calls
+        self.has_memo = False
         self._aux: tuple[np.ndarray, PyTree] | None = None  # a flat point, and what `f` gave there
 
     def __getstate__(self) -> dict[str, Any]:
@@ -131,7 +134,9 @@ class Conversation:
                 self._end_step(*end.value)
                 return None
         with stoppable():
-            sheet = Sheet(self.problem, question, self.evals + sum(map(len, self.sheets)))
+            sheet = Sheet(self.problem, question, self.asked + sum(map(len, self.sheets)))
+        # Only up to a point, or a search with no new points left would never end.
+        sheet.are_repeats_free = self.asked < 2 * self.evals + _FREE_REPEATS
         self.sheets, self._asking = [*self.sheets, sheet], asking
         return sheet
 
@@ -139,12 +144,14 @@ class Conversation:
         going, steps, evals, share, stage = np.asarray(outputs[-1]).tolist()
         if not self.begun:
             evals = int(jax.tree.unflatten(self._structure, outputs[:-1]).ledger.evals)
+        asked = max(self.asked + sum(map(len, self.sheets)), self.evals + evals)
         vars(self).update(  # in one go, which Ctrl-C cannot split
             _leaves=list(outputs[:-1]),
             sheets=[],
             going=bool(going),
             steps=self.steps + steps,
             evals=self.evals + evals,
+            asked=asked,
             calls=self.calls + self.calls_of_step(),
             share=share / WHOLE_BUDGET,
             _stage=_LAST if going == CONCLUDING else stage,
@@ -223,6 +230,8 @@ class Conversation:
                 status = whole.status if self.begun else status
             x, value, violation = self.best()
             evals = np.int32(self.evals + sum(len(sheet.outcomes) for sheet in self.sheets))
+            if self.has_memo:  # the true count has no repeats, charged or not
+                evals = np.int32(self.calls + self.calls_of_step())
             aux, x = self._aux_at(x), point_of(self.problem, np.asarray(x, dtype))
             found: Any = x, dtype.type(value), evals, steps, status, dtype.type(violation)
             result = jax.device_put(Result(*found, history, state, stderr))  # type: ignore[call-arg]

@@ -37,13 +37,18 @@ class Desk:
         self.memos: dict[int, Memo] = {}
 
     def conversation(self, run: int, plan: Plan) -> Conversation:
+        scribe, constrained = self.scribe, plan.problem.constrained
+        talk = (
+            Conversation(plan, constrained)
+            if scribe is None
+            else scribe.conversation(run, plan, constrained)
+        )
         if remembers(plan.problem):
+            talk.has_memo = True
             self.memos[run] = memo = Memo(plan.problem)
-            for x, outcome in () if self.scribe is None else self.scribe.earlier(run):
+            for x, outcome in () if scribe is None else scribe.earlier(run):
                 memo.learn(x, outcome)
-        if self.scribe is None:
-            return Conversation(plan, plan.problem.constrained)
-        return self.scribe.conversation(run, plan, plan.problem.constrained)
+        return talk
 
     def fill(self, by_run: dict[int, Sheet]) -> None:
         runs, sheets, scribe = list(by_run), list(by_run.values()), self.scribe

@@ -49,9 +49,10 @@ def _outcome_in(record: Record) -> Outcome:
     return Outcome(record["value"], record["violation"], None, limits, "repeat" in record)
 
 
-def _state_record(run: int, arrays: dict[str, np.ndarray], calls: int | None = None) -> Record:
-    evals = int(arrays["ledger.evals"])
-    calls = evals if calls is None else calls
+def _state_record(
+    run: int, arrays: dict[str, np.ndarray], talk: Conversation | None = None
+) -> Record:
+    evals, calls = [int(arrays["ledger.evals"])] * 2 if talk is None else (talk.asked, talk.calls)
     return {"run": run, "evals": evals, "calls": calls, "state": packed(arrays)}
 
 
@@ -142,8 +143,8 @@ class Scribe:
         with self._rhythm.saving():
             for run, talk in conversations.items():
                 kept = self.journal.states.get(run, {}).get("evals", -math.inf)
-                if talk.begun and (talk.evals > kept or even_if_unmoved):
-                    self.write([_state_record(run, checkpoint.arrays_of(talk.state), talk.calls)])
+                if talk.begun and (talk.asked > kept or even_if_unmoved):
+                    self.write([_state_record(run, checkpoint.arrays_of(talk.state), talk)])
             if self._size > _SPARE_BYTES + 4 * self._least_size:
                 self._compact()
 
@@ -169,14 +170,16 @@ class Scribe:
         state: State = checkpoint.restored(
             self._path, self._header, unpacked(record["state"]), like
         )
-        talk = Conversation(resuming(plan, state, None), constrained, record["calls"])
+        talk = Conversation(
+            resuming(plan, state, None), constrained, record["calls"], record["evals"]
+        )
         talk.next_sheet()
         if (total := new_total(plan, state)) is None:
             return talk
         # What was paid under the old budget is replayed under it, or the points would be others.
         while talk.going and not self._lacks_outcomes(run, talk):
             pass
-        talk = Conversation(resuming(plan, talk.state, total), constrained, talk.calls)
+        talk = Conversation(resuming(plan, talk.state, total), constrained, talk.calls, talk.asked)
         talk.next_sheet()
         self.keep({run: talk}, even_if_unmoved=True)
         return talk

@@ -77,8 +77,12 @@ def restored(path: PathLike, header: dict[str, Any], arrays: dict[str, np.ndarra
         part for part in _added_parts(like) if not any(n.startswith(part) for n in arrays)
     )
 
+    evals = arrays.get("ledger.budget.evals")
+
     def restore(at: Any, wanted: Any) -> Any:
         name = name_of(at)
+        if name.startswith(added) and name.endswith("budget.evals"):
+            return None if evals is None else np.zeros_like(evals)
         if (_FROM_FILE.search(name) and not name.startswith(added)) or (
             name not in arrays and wanted is None
         ):

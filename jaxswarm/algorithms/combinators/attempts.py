@@ -7,7 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.combinators.restart import Restart, RestartState
-from jaxswarm.algorithms.evolution.cmaes import CMAESState
+from jaxswarm.algorithms.evolution.cmaes import CMAES, CMAESState
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewtonState, first_row_of
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.fields import number
@@ -27,12 +27,14 @@ class Hopping(Restart[CMAESState]):
     most_sigma: ArrayLike = number(0.1)
     near_best: ArrayLike = number(0)  # the chance of the latter
 
-    def _lost(self, ledger: Ledger, inner: Ledger, hopeless: Array) -> Array:
-        """The attempt that holds the record gets twice the patience."""
+    def _lost(self, ledger: Ledger, state: CMAESState, hopeless: Array) -> Array:
+        """The attempt that holds the record gets twice the patience, and one on a plateau none."""
+        inner = state.ledger
         assert inner.improved_at is not None
         idle = ledger.now(inner.steps - inner.improved_at)
         spared = ~ledger.best.beats(inner.best) & (idle < 2 * ledger.now(self.patience))
-        return super()._lost(ledger, inner, hopeless) & ~(spared & (inner.improved_at > 0))
+        is_lost = super()._lost(ledger, state, hopeless) & ~(spared & (inner.improved_at > 0))
+        return is_lost | ((state.flat >= 2) & (inner.improved_at == 0))
 
     def _attempt(self, problem: Problem, ledger: Ledger, draw: Draw) -> tuple[Ledger, CMAESState]:
         best, now = folding.unfolded(problem.box, ledger.best_x), ledger.now
@@ -41,6 +43,12 @@ class Hopping(Restart[CMAESState]):
         gaussian = inner.gaussian.replace(sigma=least * (most / least) ** draw.uniform())
         mean = jnp.where(draw.uniform() < now(self.near_best), best, inner.mean)
         return ledger, inner.replace(gaussian=gaussian, mean=mean)
+
+
+class Doubled(CMAES):
+    """Draws twice its population in each step, and keeps the better half to show."""
+
+    _evals_per_agent = 2
 
 
 class DescentsState(RestartState[QuasiNewtonState]):
@@ -80,5 +88,5 @@ class Descents(Restart[QuasiNewtonState]):
             *(moved.restarts, state.allowed),
         )
 
-    def _lost(self, ledger: Ledger, inner: Ledger, hopeless: Array) -> Array:
+    def _lost(self, ledger: Ledger, inner: QuasiNewtonState, hopeless: Array) -> Array:
         return jnp.bool_(False)

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.algorithms.combinators.attempts import Descents, DescentsState, Hopping
+from jaxswarm.algorithms.combinators.attempts import Descents, DescentsState, Doubled, Hopping
 from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS
 from jaxswarm.algorithms.combinators.relay import Relay, RelayState, Route, Staged
 from jaxswarm.algorithms.evolution.cmaes import CMAES
@@ -98,11 +98,12 @@ class Auto(Staged):
         return max(min(20 + 5 * dim, _LARGEST_POPULATION), self.size(dim))
 
     def most_evals_per_step(self, dim: int) -> int:
-        return 2 * self._large(dim) + min(dim, _MOST_FOR_MODELS) + 8
+        return 3 * self._large(dim) + min(dim, _MOST_FOR_MODELS) + 8
 
     def relay(self, problem: Problem, ledger: Ledger | None = None) -> Relay:
         dim = problem.dim
         large, patience = self._large(dim), 40 + 3 * dim
+        widest = Doubled if 2 * large <= _LARGEST_POPULATION else CMAES
         algos = (
             Hopping(
                 algo=CMAES(population=self.size(dim)),
@@ -112,7 +113,7 @@ class Auto(Staged):
             ),
             LSHADE(population=large),
             Hopping(
-                algo=CMAES(population=large, sigma=0.1),
+                algo=widest(population=large, sigma=0.1),
                 patience=patience * 1,
                 near_best=0.8,
                 least_sigma=0.003,
@@ -131,7 +132,7 @@ class Auto(Staged):
                 algos=algos, shares=(1 - 0.85 * spare, 0.3 * spare, 0.55 * spare), keep=(0, 1)
             )
 
-        descents, evolution, wide = (0.35, 0.35, 0.2) if problem.constrained else (0.1, 0.25, 0.55)
+        descents, evolution, wide = (0.35, 0.35, 0.2) if problem.constrained else (0.08, 0.31, 0.6)
         early = (1 - _FINISH) * (1 - (descents + evolution + wide) * spare)
         opening = jnp.minimum(jnp.maximum(_OPENING_EVALS / evals, 0.25), early)
         axes = jnp.minimum(opening + _AXES_EVALS / evals, early) - opening

@@ -58,8 +58,8 @@ class Restart(Combinator[RestartState[S]]):
     def _attempt(self, problem: Problem, ledger: Ledger, draw: Draw) -> tuple[Ledger, S]:
         return relaunch(self.algo, problem, ledger, draw, self._budget(ledger), None)
 
-    def _lost(self, ledger: Ledger, inner: Ledger, hopeless: Array) -> Array:
-        return is_stalled(inner) | (hopeless & ledger.best.beats(inner.best))
+    def _lost(self, ledger: Ledger, inner: S, hopeless: Array) -> Array:
+        return is_stalled(inner.ledger) | (hopeless & ledger.best.beats(inner.ledger.best))
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RestartState[S]:
         inner = adopt(self.algo, problem, first, draw, self._budget(first.ledger))
@@ -70,7 +70,7 @@ class Restart(Combinator[RestartState[S]]):
         fitness = inner.best_points()[1]
         behind, spread = ledger.best.lead_over(take(fitness, fitness.argbest())), fitness.spread()
         hopeless = (behind > ledger.now(self.hopeless) * spread) & (spread > 0)
-        stale = inner.ledger.converged | self._lost(ledger, inner.ledger, hopeless)
+        stale = inner.ledger.converged | self._lost(ledger, inner, hopeless)
         run = when(stale, lambda run: self._attempt(problem, run[0], draw), (ledger, inner))
         ledger, inner = step_inside(self.algo, problem, *run)
         restarts = state.restarts + stale.astype(jnp.int32)

@@ -65,7 +65,7 @@ class CMAES(Algorithm[CMAESState]):
         return CMAESState(**vars(first), mean=mean, gaussian=gaussian, flat=jnp.int32(0))
 
     def move(self, problem: Problem, state: CMAESState, draw: Draw) -> CMAESState:
-        box, (size, dim) = problem.box, state.x.shape
+        box, dim, size = problem.box, problem.dim, self._evals_per_agent * len(state.x)
         own = draw.aside()
         z = apart(lambda: own.after(0).normal((size * dim,))).reshape(size, dim)
         spread = state.gaussian.sigma * box.first_width
@@ -90,6 +90,8 @@ class CMAES(Algorithm[CMAESState]):
         )
         mean, sign = folding.mirrored_home(box, state.mean + move * box.first_width)
         ledger = ledger.replace(converged=converged)
+        if size > len(state.x):
+            x, fitness = take((x, fitness), fitness.order()[: len(state.x)])
         return CMAESState(ledger, x, fitness, mean, gaussian.mirrored(sign), flat)
 
 

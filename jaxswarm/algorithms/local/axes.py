@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fields import count
 from jaxswarm.core.problem import Problem
@@ -62,7 +63,8 @@ class Axes(Algorithm[AxesState]):
         is_new = (place[:, None] != state.places).all(1)
         probes = jnp.where(jnp.eye(len(base), dtype=bool), place, base)
         fitness, _, ledger = examine(problem, state.ledger, probes, is_new)
-        rise = jnp.minimum(fitness.value - value, jnp.finfo(base.dtype).max / 8)
+        huge = jnp.finfo(base.dtype).max / 8
+        rise = clamp(jnp.where(fitness.value < jnp.inf, fitness.value - value, huge), -huge, huge)
         places, rises = _inserted(
             state, jnp.where(is_new, place, jnp.inf), jnp.where(is_new, rise, jnp.inf)
         )

@@ -16,7 +16,7 @@ from jaxswarm.algorithms.local.model import (
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.linear import product, solution
+from jaxswarm.core.linear import length_of, product, solution
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.quadratic import Slopes, best_step, with_margin
@@ -51,7 +51,7 @@ def along_the_line(
     step /= jnp.maximum(jnp.abs(step).max() / state.radius, 1)
     start = Trial(x, model.here, model.here.value)
 
-    def attempt(_: Array, now: tuple[Any, ...]) -> tuple[Any, ...]:
+    def attempt(turn: Array, now: tuple[Any, ...]) -> tuple[Any, ...]:
         ledger, best, length, is_going = now
         point = problem.box.clip(x + unit * length * step)
         is_going &= (point != best.x).any()
@@ -84,9 +84,7 @@ def along_the_constraints(
     plan = best_step(model.hessian, model.slope, limits, -below, above)
     # The prices of a model that cannot be met say nothing of the problem, and are not remembered.
     multipliers = jnp.where(plan.is_feasible, plan.multipliers, 0)
-    fair = jnp.nan_to_num(
-        jnp.linalg.norm(model.slope) / jnp.linalg.norm(limits.jacobian, axis=1), posinf=0
-    )
+    fair = jnp.nan_to_num(length_of(model.slope) / length_of(limits.jacobian), posinf=0)
     kept = clamp(state.penalties / 2 + multipliers, fair / 10, 10 * multipliers + fair)
     penalties = jnp.maximum(2 * plan.multipliers, kept)
     margin = with_margin(Slopes(jnp.zeros_like(limits.excess), limits.jacobian), x / unit).excess

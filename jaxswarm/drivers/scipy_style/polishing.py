@@ -37,7 +37,7 @@ def polish_into(
     # A local method needs values just outside the constraints too.
     memos, desk = desk.memos, Desk(Host(problem, ignoring_constraints=True), desk.scribe)
     desk.memos = {0: Memo(problem)} if constraints else memos
-    numbers = itertools.count(talk.evals)
+    numbers = itertools.count(talk.asked)
 
     def value_at(x: np.ndarray) -> Any:
         if found.nfev >= most_calls:

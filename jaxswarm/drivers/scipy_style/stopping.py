@@ -10,6 +10,7 @@ from jaxswarm.drivers.plan import Plan, with_tolerance
 
 _EVALS_PER_DIMENSION, _OWN_TOL = 10_000, 1e-8
 _SCIPY_MAXITER, _SCIPY_TOL = 1000, 0.01
+_MOST_OF_AUTOS_VOTES = 4
 _CONVERGED = "Optimization terminated successfully."
 
 
@@ -50,7 +51,8 @@ class Rules(NamedTuple):
     def ending(self, ledger: Ledger, iterations: int) -> tuple[Status, bool, str]:
         if ledger.converged:
             return Status.CONVERGED, True, _CONVERGED
-        if ledger.settling is not None and int(ledger.settling.count):  # though not confirmed
+        votes = _MOST_OF_AUTOS_VOTES if ledger.algorithm == "Auto" else 1
+        if ledger.settling is not None and int(ledger.settling.count) >= votes:  # not yet confirmed
             return Status.BUDGET, True, _CONVERGED
         if not self.must_converge:
             return Status.BUDGET, True, "The budget is used up."

@@ -1,0 +1,91 @@
+"""`tol`, what `patience` does to `Auto`, and paying for a point only once."""
+
+import contextlib
+
+import numpy as np
+import pytest
+from helpers import BOWL, KEY, bowl, cases, identical, keys
+
+import jaxswarm as js
+
+RAISED = BOWL.replace(f=lambda x: bowl(x) + 10)
+RUGGED = js.problems.rotated(js.problems.shifted(js.problems.rastrigin(5), KEY), KEY)
+
+
+@pytest.mark.parametrize("name", cases(("de", "cmaes", "quasinewton", "auto"), quick=("de",)))
+def test_tol_ends_a_run_that_is_near_enough(name):
+    rough, fine = (
+        js.run(js.ALGORITHMS[name](), RAISED, KEY, max_evals=50_000, tol=t) for t in (1e-2, 1e-5)
+    )
+    assert rough.status == fine.status == js.Status.CONVERGED
+    assert rough.evals <= fine.evals < 10_000
+    assert rough.value < 10.5 and fine.value < 10.001
+
+
+@pytest.mark.parametrize("wrong", [-1, "small", np.nan, [1, 2]])
+def test_a_wrong_tol_is_named(wrong):
+    with pytest.raises((TypeError, ValueError), match="tol"):
+        js.run(js.DE(), BOWL, KEY, tol=wrong)
+
+
+@pytest.mark.full
+def test_patience_takes_auto_through_all_its_stages():
+    results = [js.run(js.Auto(), RUGGED, key, max_evals=50_000, patience=50) for key in keys(9)]
+    assert all(
+        r.status == js.Status.STALLED and r.state.stages[2].ledger.evals > 0 for r in results
+    )
+    assert np.median([result.value for result in results]) < 3
+
+
+@pytest.mark.full
+def test_auto_uses_a_budget_in_full_and_searches_on_when_it_gets_more():
+    short = js.run(js.Auto(), RUGGED, KEY, max_evals=500)
+    assert short.evals == 500 and short.state.stages[2].ledger.evals == 0
+    longer = js.resume(js.Auto(), RUGGED, short.state, max_evals=50_000)
+    assert longer.evals == 50_000 and longer.state.stages[2].ledger.evals > 0 and longer.value < 2
+
+
+def logging(calls, fails_at=None):
+    def f(x):
+        if len(calls) == fails_at:
+            raise KeyboardInterrupt
+        calls.append(tuple(x))
+        return bowl(x - 0.2)
+
+    return f
+
+
+def test_minimize_stops_soon_and_pays_for_each_point_once():
+    found = js.minimize(logging(calls := []), [(-5, 5)] * 2, rng=0)
+    assert found.success and found.fun < 1e-15
+    assert found.nfev == len(calls) == len(set(calls)) < 500
+
+
+@pytest.mark.full
+def test_minimize_on_a_grid():
+    found = js.minimize(logging(calls := []), [(-5, 5)] * 2, integrality=True, rng=0)
+    assert found.success and found.x.tolist() == [2, 2]
+    assert found.nfev == len(calls) == len(set(calls)) <= 121
+
+
+@pytest.mark.parametrize("options", [{"integer": True}, {"remember": True}])
+def test_remembering_changes_nothing_but_the_calls_also_across_a_failure(options, tmp_path):
+    def run(f, checkpoint=None, **changes):
+        problem = js.Problem(f, -2, 1, dim=2, host=True, **options | changes)
+        return js.run(js.PSO(boundary="clip"), problem, KEY, steps=20, checkpoint=checkpoint)
+
+    plain = run(logging(repeated := []), remember=False)
+    with contextlib.suppress(KeyboardInterrupt):
+        run(logging(calls := [], fails_at=len(set(repeated)) - 2), tmp_path / "run")
+    result = run(logging(calls), tmp_path / "run")
+    identical((result.x, result.state.x, int(result.evals)), (plain.x, plain.state.x, len(calls)))
+    assert sorted(calls) == sorted(set(repeated)) and len(calls) < len(repeated) / 2
+
+
+def test_a_noisy_f_is_asked_again():
+    calls = []
+    f, options = logging(calls), {"host": True, "noisy": True, "integer": True, "remember": True}
+    result = js.run(
+        js.PSO(), lambda x, key: f(x), KEY, lower=0, upper=1, dim=1, max_evals=40, **options
+    )
+    assert len(calls) == result.evals == 40
