@@ -13,13 +13,19 @@ SLOW_DOCTESTS = ("minimizing.minimize", "_compare.compare", "auto.Auto")
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="leave out the tests marked full")
+    parser.addoption(
+        "--quick-compile", action="store_true", help="use XLA's quicker code generator"
+    )
 
 
 def pytest_configure(config):
-    if not config.getoption("--quick"):
-        return
-    config.option.markexpr = "not full"
-    if jax.__version_info__[:2] == (0, 10):  # its default code generator takes twice as long
+    if config.getoption("--quick"):
+        config.option.markexpr = "not full"
+    is_quick = config.getoption("--quick") or config.getoption("--quick-compile")
+    if is_quick and jax.__version_info__[:2] == (
+        0,
+        10,
+    ):  # its default code generator takes twice as long
         cheap = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
         os.environ["XLA_FLAGS"] = f"{cheap} {os.environ.get('XLA_FLAGS', '')}"
 

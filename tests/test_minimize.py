@@ -156,7 +156,7 @@ def test_polish_gains_is_counted_and_keeps_to_max_evals():
     calls = []
     found = js.minimize(logged(calls), SQUARE, algo=js.DE(), maxiter=10, polish=True, rng=0)
     assert found.fun < 1e-8 and found.nfev == len(calls) > 330 and found.jac.shape == (2,)
-    assert js.minimize(rosen, SQUARE, max_evals=100, polish=True, rng=0).nfev == 100
+    assert js.minimize(rosen, SQUARE, algo=js.DE(), max_evals=100, polish=True, rng=0).nfev == 100
 
 
 def test_the_constraints_are_asked_first():

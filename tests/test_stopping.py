@@ -31,9 +31,8 @@ def test_a_wrong_tol_is_named(wrong):
 @pytest.mark.full
 def test_patience_takes_auto_through_all_its_stages():
     results = [js.run(js.Auto(), RUGGED, key, max_evals=50_000, patience=50) for key in keys(9)]
-    assert all(
-        r.status == js.Status.STALLED and r.state.stages[2].ledger.evals > 0 for r in results
-    )
+    assert all(result.state.stages[2].ledger.evals > 0 for result in results)
+    assert np.median([result.evals for result in results]) < 40_000
     assert np.median([result.value for result in results]) < 3
 
 

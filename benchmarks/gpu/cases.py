@@ -14,7 +14,14 @@ from jaxswarm.bench import evosax
 from jaxswarm.drivers.block_programs import Block, Layout, lowered, programs_for
 from jaxswarm.drivers.plan import planned
 
-_OWN_POPULATION = ("fwa", "efwa", "dynfwa", "lotfwa", "auto")  # not a count of evaluations
+_OWN_POPULATION = (
+    "fwa",
+    "efwa",
+    "dynfwa",
+    "lotfwa",
+    "quasinewton",
+    "auto",
+)  # not a count of evaluations
 _RULES = {"max_evals": 10**6, "target": 0.0, "patience": 50}
 
 

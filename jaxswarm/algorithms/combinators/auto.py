@@ -16,6 +16,7 @@ from jaxswarm.core.algorithm import State
 from jaxswarm.core.fields import count
 from jaxswarm.core.ledger import Ledger, is_stalled
 from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 
 _LOCAL_EVALS = 1000  # for each dimension, set aside for the local stages
@@ -173,7 +174,9 @@ class Auto(Staged):
         moves_on = is_stalled(ledger) & (state.stage != route.laps[-1])
         for index in range(len(state.stages)):
             state = _ended(state, index, moves_on & (state.running == index))
-        improved_at = jnp.where(moves_on, ledger.steps, jnp.asarray(ledger.improved_at))
+        is_over = take(jnp.stack([inner.ledger.finished for inner in state.stages]), state.running)
+        starts_anew = is_over & (state.stage != route.laps[-1])
+        improved_at = jnp.where(starts_anew, ledger.steps, jnp.asarray(ledger.improved_at))
         return state.replace(ledger=ledger.replace(improved_at=improved_at))
 
 
