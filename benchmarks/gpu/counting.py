@@ -51,6 +51,10 @@ def _bytes(shape: str) -> int:
     )
 
 
+def _name_of(instruction: _Instruction, role: str) -> str:
+    return re.search(rf"\b{role}=%([^\s,]+)", instruction.rest)[1]
+
+
 def _computations(hlo: str) -> dict[str, list[_Instruction]]:
     found: dict[str, list[_Instruction]] = {}
     for line in hlo.splitlines():
@@ -74,7 +78,10 @@ def _in_graphs(program: Compiled) -> set[str]:
 
 
 def main_loops(program: Compiled) -> list[Cost]:
-    """The cost of each outermost loop of unknown length, for one turn; or else of the dearest."""
+    """The cost of each outermost loop of unknown length, for one turn; or else of the dearest.
+
+    A loop around several such loops gives way to them, since they are the stages of a relay.
+    """
     computations, captured = _computations(program.hlo), _in_graphs(program)
     shapes = {one.name: one.shape for listed in computations.values() for one in listed}
 
@@ -85,7 +92,7 @@ def main_loops(program: Compiled) -> list[Cost]:
         return cost
 
     def called(instruction: _Instruction, role: str) -> Cost:
-        return total(re.search(rf"\b{role}=%([^\s,]+)", instruction.rest)[1])
+        return total(_name_of(instruction, role))
 
     def of(instruction: _Instruction) -> Cost:
         name, shape, kind, rest = instruction
@@ -106,9 +113,16 @@ def main_loops(program: Compiled) -> list[Cost]:
         traffic = _bytes(shape) + sum(_bytes(shapes[operand]) for operand in operands)
         return Cost(1, 0, traffic, int(bool(_COLLECTIVE.search(f"{kind} {name}"))))
 
-    loops = [one for one in computations["ENTRY"] if one.kind == "while"]
-    open_ended = [of(loop) for loop in loops if "known_trip_count" not in loop.rest]
-    return open_ended or [max(map(of, loops))]
+    def open_ended(name: str) -> list[_Instruction]:
+        loops = [one for one in computations[name] if one.kind == "while"]
+        return [loop for loop in loops if "known_trip_count" not in loop.rest]
+
+    def stages(loop: _Instruction) -> list[_Instruction]:
+        inner = open_ended(_name_of(loop, "body"))
+        return inner if len(inner) > 1 else [loop]
+
+    costs = [of(stage) for loop in open_ended("ENTRY") for stage in stages(loop)]
+    return costs or [max(of(one) for one in computations["ENTRY"] if one.kind == "while")]
 
 
 def rounds(program: Any, looping: bool = False) -> list[int]:
@@ -122,5 +136,18 @@ def rounds(program: Any, looping: bool = False) -> list[int]:
         is_loop = name in ("while", "scan")
         parts = [rounds(part, looping or is_loop) for part in inside(eqn, "cuda")]
         dearest = max(parts, key=sum, default=[1] * (name == MARKER and looping))
-        found += [sum(dearest) * eqn.params.get("length", 1)] if is_loop and dearest else dearest
+        is_one = is_loop and dearest and (looping or not _has_stages(eqn))
+        found += [sum(dearest) * eqn.params.get("length", 1)] if is_one else dearest
     return found
+
+
+def _has_stages(loop: Any) -> bool:
+    def whiles(eqn: Any) -> int:
+        found = [one for part in inside(eqn, "cuda") for one in part.eqns]
+        return sum(
+            one.primitive.name == "while" or whiles(one)
+            for one in found
+            if one.primitive.name != "scan"
+        )
+
+    return loop.primitive.name == "while" and whiles(loop) > 1
