@@ -39,6 +39,10 @@ def both_forms(compute):
     return found, jax.jit(compute)()
 
 
+def test_normal_numbers_agree():
+    assert_allclose(*both_forms(lambda: twin_draws()[0].normal((10**5,))), rtol=1e-5)
+
+
 RNG = np.random.default_rng(0)
 X, P, VALUES = RNG.normal(size=(9, 4)), RNG.normal(size=(9, 4)), RNG.normal(size=(2, 9))
 MASS = RNG.dirichlet(np.ones(9))

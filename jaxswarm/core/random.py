@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.pytree import is_key
 
 Shape = tuple[int, ...]
@@ -47,6 +48,14 @@ _TAIL = (
 
 def _horner(coefficients: tuple[float, ...], x: Array) -> Any:
     return functools.reduce(lambda total, term: total * x + term, coefficients[1:], coefficients[0])  # type: ignore[arg-type,return-value]
+
+
+def _quick_normal(u: Array) -> Array:
+    """`erf_inv` is slow on a CPU, for its `log1p`. On a GPU, it fuses better than this."""
+    depth = -jnp.log((1 - u) * (1 + u))
+    return u * jnp.where(
+        depth < 5, _horner(_BULK, depth - 2.5), _horner(_TAIL, jnp.sqrt(depth) - 3)
+    )
 
 
 def _hash(word: Array, salt: Any = 0) -> Array:
@@ -134,13 +143,10 @@ class Draw:
         return self._fraction((self.bits(shape) >> 8) | 1, 23) - 1
 
     def normal(self, shape: Shape) -> Array:
-        """By the inverse of the distribution. `erf_inv` is slow on a CPU, for its `log1p`."""
+        """By the inverse of the distribution."""
         u = self.signed(shape).astype(jnp.float32)  # which has all of its digits
-        depth = -jnp.log((1 - u) * (1 + u))
-        ratio = jnp.where(
-            depth < 5, _horner(_BULK, depth - 2.5), _horner(_TAIL, jnp.sqrt(depth) - 3)
-        )
-        return (u * ratio).astype(self._dtype)
+        z = by_platform(lambda: _quick_normal(u), lambda: math.sqrt(2) * lax.erf_inv(u))
+        return z.astype(self._dtype)
 
     def integers(self, shape: Shape, below: Any) -> Array:
         """Uniform on 0, ..., below - 1."""
