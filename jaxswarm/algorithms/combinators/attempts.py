@@ -16,7 +16,10 @@ from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.problem import Problem, with_starts
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
-from jaxswarm.operators import folding
+from jaxswarm.operators import folding, variation
+
+_FRESH_PERIOD = 5  # descents; one of them owes nothing to the best point
+_REDRAWN = 0.25  # the chance of a coordinate, in the others
 
 
 class Hopping(Restart[CMAESState]):
@@ -36,9 +39,9 @@ class Hopping(Restart[CMAESState]):
         is_lost = super()._lost(ledger, state, hopeless) & ~(spared & (inner.improved_at > 0))
         return is_lost | ((state.flat >= 2) & (inner.improved_at == 0))
 
-    def _attempt(self, problem: Problem, ledger: Ledger, draw: Draw) -> tuple[Ledger, CMAESState]:
-        best, now = folding.unfolded(problem.box, ledger.best_x), ledger.now
-        ledger, inner = super()._attempt(problem, ledger, draw)
+    def _attempt(self, problem: Problem, state: Any, draw: Draw) -> tuple[Ledger, CMAESState]:
+        best, now = folding.unfolded(problem.box, state.ledger.best_x), state.ledger.now
+        ledger, inner = super()._attempt(problem, state, draw)
         least, most = now(self.least_sigma), now(self.most_sigma)
         gaussian = inner.gaussian.replace(sigma=least * (most / least) ** draw.uniform())
         mean = jnp.where(draw.uniform() < now(self.near_best), best, inner.mean)
@@ -54,9 +57,18 @@ class Doubled(CMAES):
 class DescentsState(RestartState[QuasiNewtonState]):
     allowed: Array  # how many attempts its lap may make
 
+    def is_a_hop(self, problem: Problem, attempt: Array) -> Array:
+        """Whether that attempt starts from the best point, with some coordinates drawn anew."""
+        may_hop = (self.allowed == MAX_COUNT) & (not problem.constrained)
+        return may_hop & (attempt % _FRESH_PERIOD != 1)
+
 
 class Descents(Restart[QuasiNewtonState]):
-    """The quasi-Newton search, from one random place after another."""
+    """The quasi-Newton search, from one place after another.
+
+    A fit often has most of its terms right and one wrong, so most attempts keep most coordinates.
+    With constraints that would leave the feasible set anyway, and every start is random.
+    """
 
     hopeless: ArrayLike = number(100)  # steps at its present pace
 
@@ -68,24 +80,29 @@ class Descents(Restart[QuasiNewtonState]):
         state = super().start(with_starts(problem, 1), State(first.ledger, x, fitness), draw)
         return DescentsState(**vars(state), allowed=jnp.int32(MAX_COUNT))
 
+    def _next_start(self, problem: Problem, state: Any, draw: Draw) -> Array | None:
+        if problem.constrained:
+            return None
+        best = state.ledger.best_x[None]
+        rate = jnp.where(state.is_a_hop(problem, state.restarts + 1), _REDRAWN, 1)
+        anywhere = problem.box.sample(draw, best.shape)
+        return variation.crossed(draw, best, anywhere, rate.astype(best.dtype))
+
     def move(self, problem: Problem, state: Any, draw: Draw) -> DescentsState:
         moved = super().move(problem, state, draw)
         ledger, inner = moved.ledger, moved.inner
         behind = ledger.best.lead_over(inner.ledger.best)
         is_lost = (behind > ledger.now(self.hopeless) * inner.pace) & (inner.ledger.steps > 5)
-        if (
-            problem.constrained
-        ):  # a search that is on its way to the constraints has no gain to show
+        if problem.constrained:  # on its way to the constraints, a search has no gain to show
             is_lost &= is_feasible(inner.ledger)
         is_over = inner.ledger.converged | is_lost | is_stalled(inner.ledger)
         return DescentsState(
             ledger.replace(converged=is_over & (moved.restarts + 1 >= state.allowed)),
-            *(
-                moved.x,
-                moved.fitness,
-                inner.replace(ledger=inner.ledger.replace(converged=is_over)),
-            ),
-            *(moved.restarts, state.allowed),
+            moved.x,
+            moved.fitness,
+            inner.replace(ledger=inner.ledger.replace(converged=is_over)),
+            moved.restarts,
+            state.allowed,
         )
 
     def _lost(self, ledger: Ledger, inner: QuasiNewtonState, hopeless: Array) -> Array:

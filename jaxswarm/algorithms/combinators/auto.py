@@ -4,9 +4,10 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.combinators.attempts import Descents, DescentsState, Doubled, Hopping
-from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS
+from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS, budget_left
 from jaxswarm.algorithms.combinators.relay import Relay, RelayState, Route, Staged
 from jaxswarm.algorithms.evolution.cmaes import CMAES
 from jaxswarm.algorithms.evolution.lshade import LSHADE
@@ -14,14 +15,15 @@ from jaxswarm.algorithms.local.axes import Axes
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewton
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.fields import count
-from jaxswarm.core.ledger import Ledger, is_stalled
+from jaxswarm.core.ledger import Budget, Ledger, is_stalled
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import take
+from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
 
 _LOCAL_EVALS = 1000  # for each dimension, set aside for the local stages
 _OPENING_EVALS, _AXES_EVALS = 400, 150  # for each dimension
 _FINISH = 0.02  # of the budget
+_OVERRUN = 0.9  # the share of the late part that the first descent may take
 _LARGEST_POPULATION = 200
 _MOST_FOR_MODELS = 100  # dimensions
 _VOTES = 2  # of a population towards `tol`; a single descent sees less, and has one
@@ -50,9 +52,15 @@ class AutoState(RelayState):
 
 
 class _Laps(Relay):
+    longest_opening: ArrayLike  # a share of the budget, which the next laps then go without
+
     @property
     def route(self) -> Route:
         return _ROUTE
+
+    def _budget(self, ledger: Ledger, place: Array | int) -> Budget:
+        opening = budget_left(ledger, ledger.now(self.longest_opening))
+        return select(jnp.asarray(place == 0), opening, super()._budget(ledger, place))
 
     def _entered(self, inner: State, ledger: Ledger, place: Array | int) -> State:
         if not isinstance(inner, DescentsState):
@@ -68,7 +76,8 @@ class Auto(Staged):
     1. `QuasiNewton` from `x0` or the best first point, for smooth valleys.
     2. A global search along each axis, which ends at once unless `f` is separable.
     3. Small CMA-ES runs, for valleys that are not smooth and for isolated basins.
-    4. `QuasiNewton` from random places, for fits and constraints.
+    4. `QuasiNewton` from changed copies of the best point and from random places, for fits and
+       constraints.
     5. L-SHADE from a fresh population, for partly separable structure, constraints and integers.
     6. Large CMA-ES runs, mostly around the best point, for rugged funnels.
     7. `QuasiNewton` from the best point, to finish it.
@@ -133,7 +142,7 @@ class Auto(Staged):
                 algos=algos, shares=(1 - 0.85 * spare, 0.3 * spare, 0.55 * spare), keep=(0, 1)
             )
 
-        descents, evolution, wide = (0.35, 0.35, 0.2) if problem.constrained else (0.08, 0.31, 0.6)
+        descents, evolution, wide = _late_shares(problem)
         early = (1 - _FINISH) * (1 - (descents + evolution + wide) * spare)
         opening = jnp.minimum(jnp.maximum(_OPENING_EVALS / evals, 0.25), early)
         axes = jnp.minimum(opening + _AXES_EVALS / evals, early) - opening
@@ -146,6 +155,8 @@ class Auto(Staged):
             ),
             shares=(opening, axes, early - opening - axes, *later, _FINISH),
             keep=(0, 1, 1, 1, 1),
+            # A curved valley can take thousands of steps, and no other stage follows it faster.
+            longest_opening=opening + (0 if problem.constrained else _OVERRUN * spare),
         )
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
@@ -162,12 +173,12 @@ class Auto(Staged):
             )
         return relay.redistributed(problem, state)
 
-    def votes(self, state: RelayState, index: int) -> Array:
+    def votes(self, problem: Problem, state: RelayState, index: int) -> Array:
         inner = state.stages[index]
         if not isinstance(inner, DescentsState):
             return jnp.int32(_VOTES)
         is_from_the_best = (inner.restarts == 0) & (state.stage != _ROUTE.laps[0])
-        return (~is_from_the_best).astype(jnp.int32)
+        return (~(is_from_the_best | inner.is_a_hop(problem, inner.restarts))).astype(jnp.int32)
 
     def _stalled(self, state: RelayState) -> RelayState:
         ledger, route = state.ledger, state.route
@@ -178,6 +189,14 @@ class Auto(Staged):
         starts_anew = is_over & (state.stage != route.laps[-1])
         improved_at = jnp.where(starts_anew, ledger.steps, jnp.asarray(ledger.improved_at))
         return state.replace(ledger=ledger.replace(improved_at=improved_at))
+
+
+def _late_shares(problem: Problem) -> tuple[float, float, float]:
+    """For the descents, for L-SHADE and for the large CMA-ES."""
+    if problem.constrained:
+        return 0.35, 0.35, 0.2
+    # A repair gives many points one value, and along those CMA-ES has nothing to learn from.
+    return (0.17, 0.27, 0.55) if problem.repair is None else (0.04, 0.8, 0.15)
 
 
 def _idle(relay: Relay) -> Array:

@@ -79,7 +79,7 @@ class Staged(Combinator[RelayState]):
     def relay(self, problem: Problem, ledger: Ledger | None = None) -> "Relay":
         raise NotImplementedError
 
-    def votes(self, state: RelayState, index: int) -> Array:
+    def votes(self, problem: Problem, state: RelayState, index: int) -> Array:
         """For how many of those a population of this stage counts."""
         return jnp.int32(1)
 
@@ -116,7 +116,7 @@ class Stage(Algorithm[RelayState]):
         return verdict._replace(
             attempt=verdict.attempt * len(state.route.laps) + state.stage,
             needed=verdict.needed if needed is None else jnp.int32(needed),
-            votes=self.whole.votes(state, self.index),
+            votes=self.whole.votes(problem, state, self.index),
         )
 
 

@@ -1,6 +1,6 @@
 """Starting an algorithm again when it stagnates."""
 
-from typing import Generic
+from typing import Any, Generic
 
 import jax.numpy as jnp
 from jax import Array
@@ -55,8 +55,12 @@ class Restart(Combinator[RestartState[S]]):
     def _budget(self, ledger: Ledger) -> Budget:
         return budget_left(ledger, patience=ledger.now(self.patience).astype(jnp.int32))
 
-    def _attempt(self, problem: Problem, ledger: Ledger, draw: Draw) -> tuple[Ledger, S]:
-        return relaunch(self.algo, problem, ledger, draw, self._budget(ledger), None)
+    def _attempt(self, problem: Problem, state: Any, draw: Draw) -> tuple[Ledger, S]:
+        ledger, x0 = state.ledger, self._next_start(problem, state, draw)
+        return relaunch(self.algo, problem, ledger, draw, self._budget(ledger), x0)
+
+    def _next_start(self, problem: Problem, state: Any, draw: Draw) -> Array | None:
+        return None
 
     def _lost(self, ledger: Ledger, inner: S, hopeless: Array) -> Array:
         return is_stalled(inner.ledger) | (hopeless & ledger.best.beats(inner.ledger.best))
@@ -71,7 +75,7 @@ class Restart(Combinator[RestartState[S]]):
         behind, spread = ledger.best.lead_over(take(fitness, fitness.argbest())), fitness.spread()
         hopeless = (behind > ledger.now(self.hopeless) * spread) & (spread > 0)
         stale = inner.ledger.converged | self._lost(ledger, inner, hopeless)
-        run = when(stale, lambda run: self._attempt(problem, run[0], draw), (ledger, inner))
+        run = when(stale, lambda _: self._attempt(problem, state, draw), (ledger, inner))
         ledger, inner = step_inside(self.algo, problem, *run)
         restarts = state.restarts + stale.astype(jnp.int32)
         return RestartState(ledger, inner.x, inner.fitness, inner, restarts)
