@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import jaxswarm as js
+from jaxswarm.algorithms.combinators.attempts import Descents
 from jaxswarm.algorithms.local.axes import Axes
 from jaxswarm.algorithms.local.differences import Probes
 from jaxswarm.core.excess import as_columns
@@ -140,3 +141,25 @@ def test_auto_fits_a_sum_of_exponentials(x64):
         np.median([js.run(js.Auto(), problem, key, max_evals=6000).value for key in keys(5)])
         < 1e-18
     )
+
+
+@pytest.mark.full
+def test_auto_follows_a_curved_valley_for_most_of_its_budget(x64):
+    heat = np.linspace(5, 11, 40)
+
+    def curve(b):
+        return b[0] * (b[1] + heat) ** (-1 / b[2])
+
+    data = curve(np.array([1200, 30, 1.1]))
+    problem = js.Problem(lambda b: jnp.sum((curve(b) - data) ** 2), 0, [15_000, 400, 10])
+    results = [js.run(js.Auto(), problem, key, max_evals=30_000) for key in keys(5)]
+    assert_allclose(np.median([result.x for result in results], 0), [1200, 30, 1.1], rtol=1e-4)
+
+
+@pytest.mark.full
+def test_descents_keep_the_terms_that_are_right():
+    def f(x):  # of the 3 ** 12 basins, one is best
+        return jnp.sum(((x - 1) * (x + 1) * x) ** 2 + 0.01 * (x - 1) ** 2)
+
+    descents = Descents(algo=js.QuasiNewton())
+    assert median(descents, js.Problem(f, -1.5, 1.5, dim=12), max_evals=60_000) < 1e-4

@@ -145,6 +145,8 @@ class Draw:
     def normal(self, shape: Shape) -> Array:
         """By the inverse of the distribution."""
         u = self.signed(shape).astype(jnp.float32)  # which has all of its digits
+        if self._dtype == jnp.float64:  # the two forms round differently, which would show there
+            return _quick_normal(u).astype(self._dtype)
         z = by_platform(lambda: _quick_normal(u), lambda: math.sqrt(2) * lax.erf_inv(u))
         return z.astype(self._dtype)
 

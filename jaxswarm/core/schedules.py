@@ -49,7 +49,7 @@ class ByContent(Opaque):
         return getattr(self.item, "__qualname__", repr(self.item))
 
 
-def _content(item: Any, depth: int = 6) -> Hashable:
+def _content(item: Any, depth: int = 18) -> Hashable:
     if depth and isinstance(item, list | tuple):
         return tuple(_content(part, depth - 1) for part in item)
     if depth and isinstance(item, dict):

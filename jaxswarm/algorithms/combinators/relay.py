@@ -108,6 +108,9 @@ class Stage(Algorithm[RelayState]):
     def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
         return self.whole.relay(problem, state.ledger).moved(problem, state, draw, self.index)
 
+    def _stalled(self, state: RelayState) -> RelayState:
+        return self.whole._stalled(state)  # noqa: SLF001
+
     def _verdict(self, problem: Problem, state: RelayState, tolerance: Tolerance) -> Verdict:
         algos, needed = self.whole.relay(problem).algos, self.whole.CONFIRMATIONS
         verdict = verdict_of(algos[self.index], problem, state.stages[self.index], tolerance)

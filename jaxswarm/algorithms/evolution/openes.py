@@ -59,8 +59,8 @@ class OpenES(Algorithm[OpenESState]):
     """
 
     population: int = count(64, least=4)
-    sigma: Coefficient = coefficient(geometric(0.25, 0.005), least=1e-30)
-    rate: Coefficient = coefficient(geometric(0.6, 0.1))
+    sigma: Coefficient = coefficient(geometric(0.15, 0.003), least=1e-30)
+    rate: Coefficient = coefficient(geometric(0.5, 0.2))
     optimizer: Any = optimizer()
 
     def _optimizer(self) -> Any:

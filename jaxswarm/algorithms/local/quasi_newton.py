@@ -11,13 +11,14 @@ from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.box import clamp
 from jaxswarm.core.fields import count, number
 from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.problem import Problem, columns_of, starts_of, with_columns
+from jaxswarm.core.problem import Problem, columns_of, noise_of, starts_of, with_columns
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.settling import Tolerance, Verdict
 from jaxswarm.core.space import movable
 
 _FAILURES = 2  # steps in a row without a gain, which end it; twice that with constraints
+_LEAST_WITH_NOISE = 0.05  # the radius, in widths
 
 
 class QuasiNewton(Algorithm[QuasiNewtonState]):
@@ -26,7 +27,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
     A step evaluates one batch of probes, and then up to four points along a line. The probes are
     on one side, and on both where that is not exact enough. With constraints it is sequential
     quadratic programming. It starts at `x0`, or else at the best of its first population, and ends
-    with `CONVERGED` at a local minimum. Integer coordinates stay as they are.
+    with `CONVERGED` at a local minimum, unless `f` is noisy. Integer coordinates stay as they are.
 
     Args:
         population: The number of first points.
@@ -74,10 +75,12 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         gains = (gain > 2 * model.rounding) & (length > eps**2)
         widest = jnp.maximum((problem.box.width / unit * movable(problem).astype(x.dtype)).max(), 1)
         failures = jnp.where(gains, 0, state.failures + 1)
+        radius = jnp.where(gains, clamp(4 * length, state.radius / 2, widest), state.radius / 10)
+        is_over = failures >= _FAILURES * (1 + problem.constrained)
+        if noise_of(problem) is not None:  # a step that shows no gain may only be unlucky
+            radius, is_over = jnp.maximum(radius, _LEAST_WITH_NOISE), jnp.bool_(False)
         return state.replace(
-            ledger=state.ledger.replace(
-                converged=failures >= _FAILURES * (1 + problem.constrained)
-            ),
+            ledger=state.ledger.replace(converged=is_over),
             x=state.x.at[0].set(found.x),
             fitness=jax.tree.map(
                 lambda rows, new: rows.at[0].set(new), state.fitness, found.fitness
@@ -86,7 +89,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
             move=move,
             gain=jnp.where(gains | is_first, gain, state.gain / 1e4),
             pace=jnp.where(is_first, gain, state.pace + (gain - state.pace) / 4),
-            radius=jnp.where(gains, clamp(4 * length, state.radius / 2, widest), state.radius / 10),
+            radius=radius,
             failures=failures,
         )
 
