@@ -98,8 +98,22 @@ CHEN_TABLE_9 = [
 def test_friedman_on_chens_table_9():
     test = studies.friedman(pd.DataFrame(CHEN_TABLE_9))
     assert_allclose(test.ranks, [1.58, 4.83, 5.00, 3.17, 4.75, 5.67, 3.00], atol=0.005)
-    assert_allclose([test.chi_square, test.q], [35.61, 2.638], rtol=2e-4)
-    assert test.worse_than_best == [1, 2, 4, 5]
+    assert_allclose([test.chi_square, test.q], [35.61, 2.949], rtol=3e-4)
+    controlled = studies.friedman(pd.DataFrame(CHEN_TABLE_9), control=0)
+    assert_allclose(controlled.q, 2.638, rtol=2e-4)
+    assert test.worse_than_best == controlled.worse_than_control == [1, 2, 4, 5]
+    with pytest.raises(ValueError, match="no control"):
+        _ = test.worse_than_control
+    with pytest.raises(ValueError, match="control must be one of"):
+        studies.friedman(pd.DataFrame(CHEN_TABLE_9), control="absent")
+
+
+@pytest.mark.parametrize(("problems", "algorithms"), [(23, 28), (12, 7)])
+def test_identical_algorithms_raise_few_false_alarms(problems, algorithms):
+    tables = np.random.default_rng(0).random((1000, problems, algorithms))
+    tests = [studies.friedman(pd.DataFrame(table), control=0) for table in tables]
+    assert 0.01 < np.mean([bool(test.worse_than_best) for test in tests]) < 0.065
+    assert 0 < np.mean([bool(test.worse_than_control) for test in tests]) < 0.05
 
 
 def test_names_stay_text_in_every_format(study, folder):

@@ -1,7 +1,10 @@
 """Significance tests. Throughout, less is better, and a failed run is infinite."""
 
+import functools
+import math
 import warnings
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -44,34 +47,66 @@ TESTS = {"t": welch, "wilcoxon": rank_sum}
 
 @dataclass(frozen=True)
 class Friedman:
-    """Friedman's test with ties, and the Bonferroni-Dunn critical difference of mean ranks."""
+    """Friedman's test with ties, and the least difference of mean ranks that is significant.
+
+    That is Nemenyi's, which holds for all pairs at once. With a `control` it is Bonferroni-Dunn's,
+    which is smaller, and holds only for the pairs that include the control.
+    """
 
     ranks: pd.Series
     chi_square: float
     p_value: float
     q: float
     critical_difference: float
+    control: Hashable | None = None
+    _nemenyi: float | None = field(default=None, repr=False)
 
     @property
     def worse_than_best(self) -> list[str]:
-        """The algorithms that trail the best by more than the critical difference."""
-        return list(self.ranks.index[self.ranks - self.ranks.min() > self.critical_difference])
+        """The algorithms that trail the best by more than Nemenyi's difference."""
+        return self._behind(self.ranks.min(), self._nemenyi or self.critical_difference)
+
+    @property
+    def worse_than_control(self) -> list[str]:
+        """The algorithms that trail the control by more than the critical difference."""
+        if self.control is None:
+            raise ValueError("this test has no control: name one, as in friedman(control=...)")
+        return self._behind(self.ranks.loc[self.control], self.critical_difference)
+
+    def _behind(self, rank: float, margin: float) -> list[str]:
+        return list(self.ranks.index[self.ranks - rank > margin])
 
 
-def friedman(table: pd.DataFrame, alpha: float = 0.05) -> Friedman:
-    """Test a table with one row for each problem and one column for each algorithm."""
+@functools.cache
+def _nemenyi_q(alpha: float, algorithms: int) -> float:
+    return float(stats.studentized_range.isf(alpha, algorithms, np.inf) / np.sqrt(2))
+
+
+def friedman(table: pd.DataFrame, alpha: float = 0.05, control: Hashable | None = None) -> Friedman:
+    """Test a table with one row for each problem and one column for each algorithm.
+
+    Name a `control` only if it was chosen before the results were seen.
+    """
     problems, algorithms = table.shape
     if algorithms < 2 or not problems:
         raise ValueError("table needs at least two algorithms (columns) and one problem (row)")
+    if control is not None and control not in table.columns:
+        raise ValueError(f"control must be one of {list(table.columns)}, not {control!r}")
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, not {alpha}")
     ranks = table.rank(axis=1, na_option="bottom")
     centred = ranks.to_numpy() - (algorithms + 1) / 2
     variation = (centred**2).sum()  # this form has the correction for ties built in
     chi_square = (algorithms - 1) * (centred.sum(0) ** 2).sum() / variation if variation else 0.0
-    q = stats.norm.isf(alpha / (2 * (algorithms - 1)))
+    nemenyi = _nemenyi_q(float(alpha), algorithms)
+    q = nemenyi if control is None else float(stats.norm.isf(alpha / (2 * (algorithms - 1))))
+    error = math.sqrt(algorithms * (algorithms + 1) / (6 * problems))
     return Friedman(
         ranks=ranks.mean(),
         chi_square=float(chi_square),
         p_value=float(stats.chi2.sf(chi_square, algorithms - 1)),
-        q=float(q),
-        critical_difference=float(q * np.sqrt(algorithms * (algorithms + 1) / (6 * problems))),
+        q=q,
+        critical_difference=q * error,
+        control=control,
+        _nemenyi=nemenyi * error,
     )

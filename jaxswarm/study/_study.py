@@ -139,9 +139,9 @@ class Study:
             pd.DataFrame(marks).groupby([tests.rival, tests.test], sort=False).sum().reset_index()
         )
 
-    def friedman(self, alpha: float = 0.05) -> Friedman:
-        """Friedman's test on the ranks of the summary."""
-        return friedman(median_scores(self), alpha)
+    def friedman(self, alpha: float = 0.05, control: str | None = None) -> Friedman:
+        """Friedman's test on the ranks of the summary. A `control` must be chosen beforehand."""
+        return friedman(median_scores(self), alpha, control)
 
 
 def sign_of(study: Study, problem: str) -> int:

@@ -154,7 +154,7 @@ def targets(study: Study) -> Figure:
 
 
 def critical_difference(study: Study, alpha: float = 0.05) -> Figure:
-    """Mean ranks. A bar joins the algorithms that lie within the critical difference."""
+    """Mean ranks. A bar joins the algorithms that lie within Nemenyi's critical difference."""
     import scikit_posthocs
 
     test = study.friedman(alpha)
@@ -165,7 +165,7 @@ def critical_difference(study: Study, alpha: float = 0.05) -> Figure:
     axes = figure.add_subplot()
     palette = {_plain(name): style["color"] for name, style in _styles(study).items()}
     scikit_posthocs.critical_difference_diagram(ranks, p_values, ax=axes, color_palette=palette)
-    axes.set_title(f"Mean rank; Bonferroni-Dunn critical difference {test.critical_difference:.2f}")
+    axes.set_title(f"Mean rank; Nemenyi's critical difference {test.critical_difference:.2f}")
     return figure
 
 
