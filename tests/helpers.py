@@ -83,6 +83,12 @@ def states(algo, problem, steps, key=KEY):
     return jax.tree.map(lambda a, b: np.concatenate([np.asarray(a)[None], b]), first, rest)
 
 
+def steered(algo):
+    """A state in mid-run, its next velocity, and the random numbers that went into that."""
+    state, (draw, twin) = js.run(algo, BOWL, KEY, steps=10, pause_after=3).state, twin_draws()
+    return state, algo.steer(BOWL, state, draw).v, twin
+
+
 def python(code, *arguments, wait=True, **environment):
     """Run code in a fresh interpreter, and give what it printed."""
     command = [sys.executable, "-c", code, *map(str, arguments)]

@@ -1,5 +1,6 @@
 """What a release has stored opens and goes on: see `formats/README.md`."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxswarm as js
 from jaxswarm import study as studies
+from jaxswarm.storage.descriptions import describe
+from jaxswarm.study._former import as_begun
 
 STORED = Path(__file__).parent / "formats"
 NAMES = sorted(path.stem for path in STORED.glob("checkpoint-1/*.npz"))
@@ -93,6 +96,31 @@ def test_a_folder_with_hybrids_and_data_is_known_again(tmp_path):
     before, after = studies.load(stored).runs, samples.study(stored).runs
     assert len(before) == 28 and len(after) == 30
     pd.testing.assert_frame_equal(after[:28], before)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_study_that_began_under_former_defaults_ends_under_them(nested):
+    stored = json.loads((STORED / "study-1-kinds/settings.json").read_text())["algorithms"]
+    algo, begun = js.HPSOGSA(), stored["hpsogsa"]
+    if nested:
+        algo, begun = js.relay(js.restart(algo), js.DE()), {"algos": [{"algo": begun}, {}]}
+    found = as_begun(algo, begun)
+    found = found.algos[0].algo if nested else found
+    assert (found.gravity, found.cognitive.start) == (3, 2.5)
+    assert as_begun(js.HPSOGSA(gravity=7), stored["hpsogsa"]).gravity == 7
+    assert as_begun(js.HPSOGSA(), describe(js.HPSOGSA(gravity=3))).gravity == js.HPSOGSA().gravity
+
+
+@pytest.mark.full
+@pytest.mark.parametrize(
+    ("cls", "former"), [(js.AIWPSO, {"population": 30}), (js.CPSO, {"blocks": 6})]
+)
+def test_a_checkpoint_with_the_former_sizes_of_paper_goes_on(cls, former, tmp_path):
+    problem, path = js.problems.sphere(8), tmp_path / "state.npz"
+    js.save(path, js.run(cls.paper(**former), problem, KEY, steps=60, pause_after=2).state)
+    state = opened(path, like(cls.paper(), problem))
+    result = js.resume(cls.paper(), problem, state)
+    assert result.steps == 60 and result.value < 0.1 * state.ledger.best.value
 
 
 def test_a_noisy_state_without_a_belief_goes_on_by_its_best_draw():

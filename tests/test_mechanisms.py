@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOWL, KEY, cases, keys, median, states, twin_draws
+from helpers import BOWL, KEY, cases, keys, median, states, steered, twin_draws
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxswarm as js
@@ -12,12 +12,6 @@ from jaxswarm.operators import gravity
 
 pytestmark = pytest.mark.usefixtures("lenient")
 RUGGED = js.problems.rastrigin(6)
-
-
-def steered(algo):
-    """A state in mid-run, its next velocity, and the random numbers that went into that."""
-    state, (draw, twin) = js.run(algo, BOWL, KEY, steps=10, pause_after=3).state, twin_draws()
-    return state, algo.steer(BOWL, state, draw).v, twin
 
 
 @pytest.mark.parametrize(
@@ -63,15 +57,6 @@ def test_fdrpso_pulls_each_coordinate_to_another_particles_best():
     target = np.asarray(s.x + v / (2 * twin.like(v)))
     gaps = np.abs(target[:, None] - np.asarray(s.p)[None]) + 9 * np.eye(len(v))[..., None]
     assert gaps.min(1).max() < 1e-3
-
-
-def test_holonic_weights_its_three_levels():
-    s, v, twin = steered(js.HolonicPSO(inertia=0, speed_limit=None))
-    values, group = np.asarray(s.p_fitness.value), np.asarray(s.group)
-    leaders = s.p[np.where(group[:, None] == group, values, np.inf).argmin(1)]
-    (r1, r2), r3 = twin.pair(v.shape), twin.like(v)
-    wanted = r1 * (s.p - s.x) + r2 * (leaders - s.x) / 2 + r3 * (s.ledger.best_x - s.x) / 3
-    assert_allclose(v, 1.3667 * wanted, atol=1e-4)
 
 
 @pytest.mark.parametrize(("interval", "stagnation"), [(7, None), (None, 3), (7, 3), (None, None)])
@@ -127,45 +112,6 @@ def test_psfw_mutation_sparks_can_be_a_share_of_the_explosion():
     assert explosion_sparks >= 50 and shared == fixed - 30 + round(0.7 * explosion_sparks)
 
 
-def test_holonic_regroups_on_its_period_and_once_at_the_switch():
-    s = states(js.HolonicPSO(population=20, period=10, accurate_grouping="cluster"), RUGGED, 54)
-    assert_array_equal(1 + np.flatnonzero(np.diff(s.group, axis=0).any(1)), [10, 20, 30, 40, 44])
-    assert_array_equal(s.accurate, np.arange(55) >= 44)
-
-
-def test_every_ahpso_transition_occurs():
-    def record(state):
-        return state.accurate, state.settling
-
-    algo = js.AHPSO(population=30, period=10)
-    results = js.run_many(algo, RUGGED, keys(8), steps=2000, history=2000, record=record)
-    accurate, settling = map(np.asarray, results.history.record)
-    turns = np.diff(accurate.astype(int))
-    assert (turns == 1).any(1).all() and (turns == -1).any() and settling.any()
-    assert accurate[settling].all()
-    converged = np.asarray(results.status == js.Status.CONVERGED)
-    assert converged.any() and (results.steps[converged] < 2000).all()
-    assert np.ptp(np.asarray(results.state.x)[converged], axis=1).max() < 1e-4
-
-
-def test_clpso_changes_exemplars_only_after_seven_idle_steps():
-    s = states(js.CLPSO(), RUGGED, 40)
-    changed, idle = np.diff(s.exemplar, axis=0).any(2), np.diff(s.p_fitness.value, axis=0) == 0
-    assert changed.any() and all(
-        t >= 6 and idle[t - 6 : t + 1, i].all() for t, i in np.argwhere(changed)
-    )
-    foreign = s.exemplar != np.arange(40)[:, None]
-    assert foreign.any(2).all() and foreign[:, -2:].mean() > foreign[:, :20].mean()
-
-
-def test_aiwpso_inertia_is_the_share_that_improved():
-    algo = js.AIWPSO(least_inertia=0.2, inertia=0.8)
-    s = states(algo, RUGGED, 10)
-    assert_allclose(s.success[1:], (np.diff(s.p_fitness.value, axis=0) < 0).mean(1), atol=1e-6)
-    last = jax.tree.map(lambda leaf: leaf[-1], s)
-    assert_allclose(algo._inertia(last), 0.2 + 0.6 * last.success, atol=1e-6)
-
-
 def test_cpso_varies_one_block_at_a_time():
     seen = []
     problem = js.Problem(
@@ -212,10 +158,15 @@ def test_dynfwa_widens_on_gain_and_narrows_otherwise():
     assert_allclose(s.reach[1:], np.minimum(s.reach[:-1] * factor, 1), rtol=1e-6)
 
 
-def test_lotfwa_restarts_losers_but_never_the_leader():
-    s = states(js.LoTFWA(), RUGGED, 200)
-    out = np.isinf(s.fitness.value)
-    assert out[:150].any() and (s.reach[out] == 1).all()
+def test_lotfwa_restarts_a_loser_when_it_has_gained_and_pays_for_its_new_place():
+    algo = js.LoTFWA()
+    s = states(algo, RUGGED, 200)
+    out = np.diff(s.fitness.value, axis=0) > 0
+    assert out[:150].any() and (s.reach[1:][out] == 1).all()
+    assert (np.diff(s.gain, axis=0)[out] != 0).all()
+    assert_allclose(jax.vmap(RUGGED)(s.x[1:][out]), s.fitness.value[1:][out], rtol=1e-4)
+    unpaid = np.diff(s.ledger.evals) - algo.sparks - algo.population
+    assert (unpaid >= out.sum(1)).all() and unpaid.sum() < 1.5 * out.sum()  # a few land better
     assert_array_equal(s.fitness.value.min(1), s.ledger.best.value)
 
 

@@ -30,7 +30,6 @@ def test_gsa_lands_on_its_reference_row(name, low, high):
 
 REFERENCES = [
     (js.PSO.paper(), "yao23", 1000, {"F1": 1e-6, "F9": 90, "F10": 1e-2, "F11": 0.05}),
-    (js.PSOGSA.paper(), "yao23", 1000, {"F1": 1500, "F9": 130}),
     (js.PSOGSA.paper(force="sign"), "yao23", 1000, {"F1": 4e-16, "F9": 140}),
     (js.HPSOGSA.paper(), "jiang10", 500, {"F1": 3e-17, "F5": 35, "F6": 4}),
     (js.MGBPSOGSA.paper(), "yao23", 1000, {"F1": 1e-19}),
@@ -51,6 +50,22 @@ REFERENCES = [
 )
 def test_the_papers_algorithms_reach_their_references(algo, suite, steps, name, limit):
     assert median(algo, js.problems.suite(suite)[name], steps=steps) < limit
+
+
+@pytest.mark.parametrize(
+    ("gravity", "name", "low", "high"),
+    [(1, "F1", 50, 1500), (1, "F9", 55, 130), (1, "F10", 9, 18), (100, "F1", 0, 1e-7)],
+)
+def test_psogsa_lands_on_its_reference_row(gravity, name, low, high):
+    """Its weak gravity stalls on the sphere, where PSO does not, and strong gravity gets through."""
+    assert (
+        low < median(js.PSOGSA.paper(gravity=gravity), js.problems.suite("yao23")[name], 32) < high
+    )
+
+
+def test_the_default_psogsa_comes_near_the_example_fleets_best_cost():
+    fleet = js.problems.dispatch(js.problems.EXAMPLE_FLEET, 1500)
+    assert 14_195 < median(js.PSOGSA(), fleet, 256) < 14_280
 
 
 def test_mgbpsogsa_fails_once_the_optimum_leaves_the_origin():

@@ -22,14 +22,21 @@ from jaxswarm.algorithms.hybrids.psogsa import PSOGSA
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewton
 from jaxswarm.algorithms.particles.ahpso import AHPSO
 from jaxswarm.algorithms.particles.aiwpso import AIWPSO
+from jaxswarm.algorithms.particles.ccpsoism import CCPSOISM
 from jaxswarm.algorithms.particles.clpso import CLPSO
 from jaxswarm.algorithms.particles.cpso import CPSO
+from jaxswarm.algorithms.particles.cpsoh import CPSOH
 from jaxswarm.algorithms.particles.fdrpso import FDRPSO
 from jaxswarm.algorithms.particles.fips import FIPS
+from jaxswarm.algorithms.particles.frankenstein import FrankensteinPSO
 from jaxswarm.algorithms.particles.holonic import HolonicPSO
+from jaxswarm.algorithms.particles.lpso import LPSO
+from jaxswarm.algorithms.particles.mcpso import MCPSO
 from jaxswarm.algorithms.particles.meanpso import MeanPSO
 from jaxswarm.algorithms.particles.mgbpso import MGBPSO
+from jaxswarm.algorithms.particles.ps2o import PS2O
 from jaxswarm.algorithms.particles.pso import PSO
+from jaxswarm.algorithms.particles.spso import SPSO
 from jaxswarm.core.algorithm import Algorithm
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
@@ -50,6 +57,13 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
         FDRPSO,
         AIWPSO,
         CPSO,
+        SPSO,
+        FrankensteinPSO,
+        CPSOH,
+        MCPSO,
+        PS2O,
+        CCPSOISM,
+        LPSO,
         DEPSO,
         MeanPSO,
         BBO,

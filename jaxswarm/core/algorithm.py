@@ -1,17 +1,19 @@
 """What an algorithm is: settings, and a pure `init`/`step` pair made from three small hooks."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, ClassVar, Generic, Self, TypeVar, cast, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.core import racing, relaxing
 from jaxswarm.core.callers import called, caller_of
-from jaxswarm.core.evaluation import evaluate
-from jaxswarm.core.fields import count
+from jaxswarm.core.evaluation import placed
+from jaxswarm.core.fields import count, number
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Budget, Ledger, draw_of, ticked
 from jaxswarm.core.limits import MAX_COORDINATES, MAX_COUNT
@@ -50,6 +52,10 @@ class State(Node):
         """The points worth handing to another algorithm, in any order."""
         return self.x, self.fitness
 
+    def _sized_as(self, shapes: dict[str, tuple[int, ...]]) -> Self:
+        """A pattern for a file with these shapes, if an earlier release had other sizes."""
+        return self
+
     def _with_best_points(self, x: Array, fitness: Fitness) -> Self:
         return self.replace(x=x, fitness=fitness)
 
@@ -73,6 +79,11 @@ class Algorithm(Node, Generic[S]):
     `init` evaluates a random population, then calls `start` and `steer`. `step` calls `move` and
     `steer`. Steering comes last so that only the next step reads the new velocity: XLA would
     compute it again for each reader within a step.
+
+    Args:
+        population: The number of agents.
+        schedule_steps: Schedules run their course in this many steps, and then stay at their ends.
+            By default they follow the budget, in steps or in evaluations.
     """
 
     _keyword_only = True
@@ -83,6 +94,7 @@ class Algorithm(Node, Generic[S]):
     DIVERGES: ClassVar[bool] = False  # whether seeds do different work on the same step
 
     population: int | None = count(30, least=2)
+    schedule_steps: ArrayLike | None = number(None, least=1)
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
@@ -117,6 +129,10 @@ class Algorithm(Node, Generic[S]):
     def _verdict(self, problem: Problem, state: S, tolerance: Tolerance) -> Verdict:
         x, fitness = state.best_points()
         return verdict_on(tolerance, problem.box, x, fitness, self._least_rows or len(x))
+
+    def _continuing(self, state: S) -> Self:
+        """The algorithm that goes on from `state`, if an earlier release had other sizes."""
+        return self
 
     def _stalled(self, state: S) -> S:
         """What to do, other than end, when the run's patience may have run out."""
@@ -193,7 +209,7 @@ def launch(
         x = box.sample(draw, (algo.size(box.dim), box.dim))
         if x0 is not None:
             x = x.at[: len(x0)].set(box.clip(x0))
-        fitness, ledger = evaluate(problem, ledger, x)
+        x, fitness, ledger = placed(problem, ledger, x)
         problem = with_starts(problem, 0 if x0 is None else len(x0))
         return begin(algo, problem, State(ledger, x, fitness), draw)
 
@@ -203,17 +219,26 @@ def begin(algo: Algorithm[S], problem: Problem, first: State, draw: Draw) -> S:
         # A best point that waits for the leeway to shrink would wear out any patience.
         leeway = relaxing.first_leeway(first.fitness) * int(first.ledger.budget.patience is None)
         first = first.replace(ledger=first.ledger.replace(leeway=leeway))
-    return algo.steer(problem, algo.start(problem, first, draw), draw)
+    return _paced(algo, first, lambda s: algo.steer(problem, algo.start(problem, s, draw), draw))
+
+
+def _paced(algo: Algorithm[S], state: Any, change: Callable[[Any], S]) -> S:
+    """`change(state)` on the algorithm's own clock. History and leeway keep the budget's."""
+    if algo.schedule_steps is None:
+        return change(state)
+    pace = state.ledger.now(algo.schedule_steps)
+    state = change(state.replace(ledger=state.ledger.replace(pace=pace)))
+    return state.replace(ledger=state.ledger.replace(pace=None))
 
 
 def _moved(algo: Algorithm[S], problem: Problem, state: S, draw: Draw) -> S:
     if state.ledger.leeway is None:
-        return algo.steer(problem, algo.move(problem, state, draw), draw)
+        return _paced(algo, state, lambda s: algo.steer(problem, algo.move(problem, s, draw), draw))
     problem = with_leeway(problem, leeway := relaxing.leeway_now(state.ledger))
-    state = algo.move(problem, relaxing.excusing(state, leeway), draw)
+    state = _paced(algo, relaxing.excusing(state, leeway), lambda s: algo.move(problem, s, draw))
     x, fitness, ledger = relaxing.with_a_repair(problem, state.ledger, *state.best_points())
     state = state._with_best_points(x, fitness).replace(ledger=ledger)  # noqa: SLF001
-    state = relaxing.excusing(algo.steer(problem, state, draw), None)
+    state = relaxing.excusing(_paced(algo, state, lambda s: algo.steer(problem, s, draw)), None)
     return state.replace(
         ledger=state.ledger.replace(converged=state.ledger.converged & (leeway == 0))
     )

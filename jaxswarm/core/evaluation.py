@@ -10,8 +10,9 @@ from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Ledger, charged
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.problem import Problem, leeway_of, with_columns
-from jaxswarm.core.pytree import take
+from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw, fold
+from jaxswarm.core.space import decoded, encoded
 from jaxswarm.core.work import is_costly
 
 
@@ -31,6 +32,25 @@ def evaluate(
     """
     scores = scored(problem, ledger, x, count, sparse)
     return scores.fitness, _booked(scores, x)
+
+
+def placed(
+    problem: Problem,
+    ledger: Ledger,
+    x: Array,
+    count: Array | int | None = None,
+    *,
+    sparse: bool = False,
+) -> tuple[Array, Fitness, Ledger]:
+    """`evaluate`, and first where the rows now are: a repair moves them if the problem says so."""
+    scores = scored(problem, ledger, x, count, sparse)
+    if problem.repair_moves and problem.repair is not None:
+        assert scores.seen is not None
+        repaired = problem.box.clip(encoded(problem, scores.seen))
+        # Rounding alone moves nothing, or whole numbers would soon all be the same.
+        repaired = jnp.where(scores.seen == decoded(problem, x), x, repaired)
+        x = select(scores.fitness.value < jnp.inf, repaired, x)
+    return x, scores.fitness, _booked(scores, x)
 
 
 class Scores(NamedTuple):

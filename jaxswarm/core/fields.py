@@ -23,9 +23,11 @@ def _field(default: Any, check: Check, *, static: bool, optional: bool = False) 
     return dataclasses.field(default=default, metadata=metadata)
 
 
-def count(default: int | None, least: int = 1) -> Any:
-    """A size. Changing it compiles again."""
-    return _field(default, lambda n, v: whole(n, v, least, MAX_POPULATION), static=True)
+def count(default: int | None, least: int = 1, optional: bool = False) -> Any:
+    """A size. Changing it compiles again. If `optional`, it may be None."""
+    return _field(
+        default, lambda n, v: whole(n, v, least, MAX_POPULATION), static=True, optional=optional
+    )
 
 
 def choice(default: Any, options: Iterable[Any] = (True, False)) -> Any:
@@ -33,7 +35,7 @@ def choice(default: Any, options: Iterable[Any] = (True, False)) -> Any:
     allowed = tuple(options)
 
     def check(name: str, value: Any) -> Any:
-        if not isinstance(value, str | bool | np.bool_) or value not in allowed:
+        if not isinstance(value, str | bool | np.bool_ | type(default)) or value not in allowed:
             raise ValueError(f"{name} must be one of {allowed}, not {value!r}")
         return value
 

@@ -83,6 +83,7 @@ class Ledger(Node):
     settling: Settling | None = None  # if there is a tolerance
     frame: Frame | None = None  # if a bound is open, or a scale is given
     leeway: Array | None = None  # the violation that is excused at first, if any is
+    pace: Array | None = None  # within a move, the steps that schedules last, if that is set
     belief: Belief | None = None  # if there is noise; `best` is then only what guides the search
 
     @classmethod
@@ -110,12 +111,14 @@ class Ledger(Node):
 
     @property
     def progress(self) -> Array:
-        """The share of the budget used, from 0 to 1."""
+        """The share of the budget used, or of the algorithm's `schedule_steps`; from 0 to 1."""
 
         def share(used: Array, allowed: Array) -> Array:
             dtype = self.best_x.dtype
             return used.astype(dtype) / jnp.maximum(allowed, 1).astype(dtype)
 
+        if self.pace is not None:
+            return jnp.minimum(share(self.steps, self.pace), 1)
         progress = share(self.steps, self.budget.steps)
         if self.budget.evals is not None:
             progress = jnp.maximum(progress, share(self.evals, self.budget.evals))

@@ -34,6 +34,7 @@ _MODES = (
     "best_draw",
     "relax",
     "remember",
+    "repair_moves",
 )
 
 
@@ -64,6 +65,7 @@ class Problem:
             believes in, with the mean of fresh evaluations there.
         best_draw: Score a noisy `f` by its best single evaluation, as the benchmark papers do.
         repair: `repair(x)`, or `repair(x, args)`, maps a point to a valid one before `f` sees it.
+        repair_moves: The repaired point also takes the agent's place, and the search goes on there.
         constraints: Called like `f`, without the key; returns numbers that must be `<= 0`.
         equalities: The same, for numbers that must be within `tolerance` of 0.
         constraints_first: Where a constraint is broken, `f` does not count, and a Python `f` is
@@ -111,6 +113,7 @@ class Problem:
         noisy: bool = False,
         best_draw: bool = False,
         repair: Function | None = None,
+        repair_moves: bool = False,
         constraints: Function | None = None,
         equalities: Function | None = None,
         tolerance: float = 1e-4,
@@ -150,6 +153,7 @@ class Problem:
         self._is_open = bounds.openness(self.lower, self.upper)
         self.args, self._args = args, models.frozen_data(args)
         self._repair_has_args = repair is not None and _needs_two(repair)
+        self.repair_moves = bool(repair_moves)
         self.has_aux, self.best_draw = bool(has_aux), bool(best_draw)
         self.tolerance, self.constraints_first = tolerance, bool(constraints_first)
         self.maximize, self.noisy = bool(maximize), bool(noisy)

@@ -124,6 +124,7 @@ def replanned(
 ) -> tuple[Plan, Budget | None]:
     """The plan for `resuming` a state such as this, and its new budget if there is one."""
     algo, ledger = checked_algorithm(algo, checked_problem(problem)), state.ledger
+    algo = algo._continuing(state)  # noqa: SLF001
     found = (ledger.algorithm, state.x.shape, state.x.dtype, ledger.best.violation is not None)
     shape = (algo.size(problem.dim), problem.dim)
     wanted = (type(algo).__name__, shape, problem.dtype, problem.constrained)

@@ -52,3 +52,18 @@ def by_pairs(
         return direct(offsets, (offsets * offsets).sum(2) + float(info.tiny / info.eps))
 
     return by_platform(by_products, from_offsets) if len(x) * x.size <= _DIRECT else by_products()
+
+
+def summed(term: Callable[..., Array], like: Array, *arrays: Array) -> Array:
+    """The sum of `term(j, row j of each array)`, with no array that holds all the terms.
+
+    A CPU adds them one at a time, and on an accelerator they fuse into their sum.
+    """
+
+    def add(j: Array, total: Array) -> Array:
+        return total + term(j, *(array[j] for array in arrays))
+
+    return by_platform(
+        lambda: lax.fori_loop(0, len(arrays[0]), add, jnp.zeros_like(like)),
+        lambda: jax.vmap(term)(jnp.arange(len(arrays[0])), *arrays).sum(0),
+    )

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.box import redraw
-from jaxswarm.core.evaluation import evaluate
+from jaxswarm.core.evaluation import evaluate, placed
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import join, select, take
 from jaxswarm.core.random import Draw
@@ -26,7 +26,7 @@ def next_fireworks(
 
     The other rows are drawn in proportion to `weigh(points, live)`, or uniformly.
     """
-    spark_fitness, ledger = evaluate(problem, state.ledger, sparks, count)
+    sparks, spark_fitness, ledger = placed(problem, state.ledger, sparks, count)
     x, fitness = join((state.x, state.fitness), (sparks, spark_fitness))
     fireworks = len(state.x)
     if weigh is None:

@@ -2,18 +2,16 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
 from jaxswarm.operators import distances
-from jaxswarm.operators._blocks import by_pairs, by_row_blocks
+from jaxswarm.operators._blocks import by_pairs, by_row_blocks, summed
 from jaxswarm.operators.selection import shares
 
 
@@ -58,23 +56,13 @@ def acceleration(draw: Draw, x: Array, mass: Array) -> Array:
 
 
 def sign_acceleration(draw: Draw, x: Array, mass: Array) -> Array:
-    """`a_id = 5 sum_j U_ijd M_j sign(x_jd - x_id)`, the force in the PSOGSA authors' code.
-
-    No N x N x D array exists: a CPU adds up one attracting agent at a time, and on an accelerator
-    the terms fuse into their sum.
-    """
+    """`a_id = 5 sum_j U_ijd M_j sign(x_jd - x_id)`, the force in the PSOGSA authors' code."""
     pairs = draw.fork()
 
     def term(j: Array, other: Array, weight: Array) -> Array:
         return pairs.at(j).like(x) * weight * jnp.sign(other[None] - x)
 
-    def add(j: Array, total: Array) -> Array:
-        return total + term(j, x[j], mass[j])
-
-    return 5 * by_platform(
-        lambda: lax.fori_loop(0, len(x), add, jnp.zeros_like(x)),
-        lambda: jax.vmap(term)(jnp.arange(len(x)), x, mass).sum(0),
-    )
+    return 5 * summed(term, x, x, mass)
 
 
 FORCES = {"distance": acceleration, "sign": sign_acceleration}

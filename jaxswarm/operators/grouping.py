@@ -1,5 +1,8 @@
 """Splitting a swarm into groups. Each rule returns a label from 0 to `count - 1` for each row."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -30,6 +33,40 @@ def entropy(draw: Draw, x: Array, count: int) -> Array:
 GROUPINGS = {rule.__name__: rule for rule in (random, cluster, entropy)}
 
 
+def even(draw: Draw, x: Array, count: int, rule: str) -> Array:
+    """Groups of equal size by one of `GROUPINGS`, whose plain linkage leaves most with one point.
+
+    The groups begin at points far apart, and take turns to add one: by single linkage the nearest
+    for "cluster", and the farthest for "entropy".
+    """
+    if rule == "random":
+        return random(draw, x, count)
+    y, index = distances.centred(x, x[0]), jnp.arange(len(x), dtype=jnp.int32)
+    groups, sign = jnp.arange(count, dtype=jnp.int32)[:, None], 1 if rule == "cluster" else -1
+
+    def add(sofar: tuple[Array, Array], turn: Array) -> tuple[tuple[Array, Array], None]:
+        gaps, labels = sofar
+        group = turn % count
+        gap = jnp.where(turn < count, -jnp.abs(gaps).min(0), take(gaps, group))
+        chosen = jnp.argmin(jnp.where(labels < 0, gap, jnp.inf)).astype(jnp.int32)
+        closer = jnp.minimum(gaps, sign * ((y - take(y, chosen)[None]) ** 2).sum(1)[None])
+        return (
+            jnp.where(groups == group, closer, gaps),
+            jnp.where(index == chosen, group, labels),
+        ), None
+
+    start = jnp.full((count, len(x)), jnp.inf, x.dtype), jnp.full(len(x), -1, jnp.int32)
+    return _in_turns(add, start, index)[0][1]
+
+
+def _in_turns(visit: Callable[[Any, Array], Any], start: Any, turns: Array) -> Any:
+    return by_platform(
+        lambda: lax.scan(visit, start, turns),
+        # A CUDA graph can hold no loop, and a branch outside a graph waits for the host.
+        lambda: lax.scan(visit, start, turns, unroll=len(turns) <= _MOST_UNROLLED),
+    )
+
+
 def _single_linkage(x: Array, count: int, sign: int) -> Array:
     """Prim's algorithm visits each cluster in one stretch, so its longest edges mark the borders.
 
@@ -45,11 +82,7 @@ def _single_linkage(x: Array, count: int, sign: int) -> Array:
         return (jnp.where(visited_at < 0, closer, jnp.inf), visited_at), take(gap, nearest)
 
     start = jnp.full(len(x), jnp.inf, x.dtype), jnp.full(len(x), -1, jnp.int32)
-    (_, visited_at), edges = by_platform(
-        lambda: lax.scan(visit, start, index),
-        # A CUDA graph can hold no loop, and a branch outside a graph waits for the host.
-        lambda: lax.scan(visit, start, index, unroll=len(x) <= _MOST_UNROLLED),
-    )
+    (_, visited_at), edges = _in_turns(visit, start, index)
     starts_group = Fitness(-edges).ranks() < count  # the first point's edge is infinite
     return take(jnp.cumsum(starts_group, dtype=jnp.int32) - 1, visited_at)
 

@@ -1,7 +1,8 @@
 """Choosing among candidates."""
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxswarm.core.fitness import Fitness, along
 from jaxswarm.core.pytree import select, take
@@ -74,6 +75,14 @@ def best_of_groups(fitness: Fitness, groups: Array, count: int) -> Array:
     """The index of the best row in each of `count` groups."""
     member = groups[None] == jnp.arange(count, dtype=jnp.int32)[:, None]
     return along(fitness, 0).only(member).argbest()
+
+
+def repeats(x: Array) -> Array:
+    """Which rows equal an earlier one, as far as a 32-bit hash can tell."""
+    words = lax.bitcast_convert_type(x, jnp.uint32).reshape(len(x), -1)
+    factors = np.random.default_rng(0).integers(2**32, size=words.shape[1], dtype=np.uint32) | 1
+    hashes, index = (words * factors[None]).sum(1, dtype=jnp.uint32), jnp.arange(len(x))
+    return ((hashes[:, None] == hashes[None]) & (index[None] < index[:, None])).any(1)
 
 
 def by_coordinate(x: Array, rows: Array) -> Array:

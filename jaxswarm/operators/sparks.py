@@ -87,9 +87,11 @@ def blended(draw: Draw, x: Array, best: Array) -> Array:
     return jnp.where(chosen, u * (best[None] - x) + w * x, x)
 
 
-def adapted(amplitude: Array, gained: Array, growth: Array, shrink: Array) -> Array:
-    """Wider after a gain, narrower otherwise. It is in widths, and at most 1."""
-    return jnp.minimum(amplitude * jnp.where(gained, growth, shrink), 1)
+def adapted(
+    amplitude: Array, gained: Array, growth: Array, shrink: Array, most: Array | int = 1
+) -> Array:
+    """Wider after a gain, up to `most`, and narrower otherwise. It is in widths."""
+    return jnp.minimum(amplitude * jnp.where(gained, growth, shrink), most)
 
 
 def guiding(x: Array, sparks: Array, fitness: Fitness, share: float) -> Array:

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.box import BOUNDARIES
-from jaxswarm.core.evaluation import evaluate
+from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
@@ -34,15 +34,15 @@ class Agents(State):
     def fly(self, problem: Problem, draw: Draw, boundary: str) -> Self:
         """Move and evaluate."""
         moved = self.moved(problem, draw, boundary)
-        fitness, ledger = evaluate(problem, self.ledger, moved.x)
-        return moved.replace(ledger=ledger, fitness=fitness).remember()
+        x, fitness, ledger = placed(problem, self.ledger, moved.x)
+        return moved.replace(ledger=ledger, x=x, fitness=fitness).remember()
 
     def remember(self) -> Self:
         return self
 
     def offer(self, problem: Problem, trials: Array) -> Self:
         """Evaluate one trial for each agent; it takes the agent's place if it is better."""
-        fitness, ledger = evaluate(problem, self.ledger, trials)
+        trials, fitness, ledger = placed(problem, self.ledger, trials)
         x, fitness = keep_better(self.x, self.fitness, trials, fitness)
         return self.replace(ledger=ledger, x=x, fitness=fitness)
 
@@ -65,7 +65,7 @@ class Particles(Agents):
 
     def offer(self, problem: Problem, trials: Array) -> Self:
         """Evaluate one trial for each particle; it becomes the personal best if it is better."""
-        fitness, ledger = evaluate(problem, self.ledger, trials)
+        trials, fitness, ledger = placed(problem, self.ledger, trials)
         p, p_fitness = keep_better(self.p, self.p_fitness, trials, fitness)
         return self.replace(ledger=ledger, p=p, p_fitness=p_fitness)
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.core.box import clamp
-from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.fitness import Fitness, along
 from jaxswarm.core.platforms import by_platform
-from jaxswarm.core.pytree import select
+from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
-from jaxswarm.operators._blocks import by_row_blocks
+from jaxswarm.operators._blocks import by_row_blocks, summed
 from jaxswarm.operators.distances import rows_of
 from jaxswarm.operators.selection import by_coordinate
 
@@ -47,6 +47,23 @@ def ring_best(p: Array, fitness: Fitness) -> Array:
         wins = rival.beats(best_fitness)
         best, best_fitness = select(wins, (ring(p, shift), rival), (best, best_fitness))
     return best
+
+
+def best_informant(p: Array, fitness: Fitness, links: Array) -> Array:
+    """For each row i, the best of itself and the rows j with `links[i, j]`."""
+    own = jnp.arange(len(p), dtype=jnp.int32)
+    best = along(fitness, 0).only(links).argbest()
+    return take(p, jnp.where(take(fitness, best).beats(fitness) & links.any(1), best, own))
+
+
+def mean_pull(draw: Draw, x: Array, p: Array, links: Array) -> Array:
+    """For each row i, the mean of `U (p_j - x_i)` over the rows j with `links[i, j]`."""
+    pairs = draw.fork()
+
+    def term(j: Array, other: Array, is_linked: Array) -> Array:
+        return jnp.where(is_linked[:, None], pairs.at(j).like(x) * (other[None] - x), 0)
+
+    return summed(term, x, p, links.T) / links.sum(1, keepdims=True, dtype=x.dtype)
 
 
 def best_ratio_neighbour(x: Array, value: Array, p: Array, p_value: Array) -> Array:

@@ -73,6 +73,7 @@ def restored(path: PathLike, header: dict[str, Any], arrays: dict[str, np.ndarra
             f"{path} holds a state of {algorithm}, but like is {like.ledger.algorithm}"
         )
 
+    like = like._sized_as({name: array.shape for name, array in arrays.items()})  # noqa: SLF001
     added = tuple(
         part for part in _added_parts(like) if not any(n.startswith(part) for n in arrays)
     )

@@ -65,6 +65,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "maximize": problem.maximize,
         "noisy": problem.noisy,
         "constrained": problem.constrained,
+        "repair_moves": problem.repair_moves,
         "optimum": None if problem.optimum is None else float(problem.optimum),
         "checksum": checksum(problem.replace(optimum=None, minimizer=None)),
     }

@@ -24,6 +24,7 @@ from jaxswarm.problems import suite
 from jaxswarm.storage.descriptions import describe, describe_problem
 from jaxswarm.storage.files import PathLike
 from jaxswarm.study import _folder
+from jaxswarm.study._former import as_begun
 from jaxswarm.study._report import write_report
 from jaxswarm.study._study import Cell, Study
 from jaxswarm.study._tables import to_csv
@@ -133,6 +134,9 @@ def gather(
         given["max_evals"] = _DEFAULT_EVALS
     if not 0 <= given["tolerance"] < np.inf:
         raise ValueError(f"tolerance must be zero or more, not {given['tolerance']}")
+    folder = None if out is None else _folder.Folder(out)
+    begun = folder.algorithms() if folder else {}
+    algos = {name: as_begun(algo, begun.get(name)) for name, algo in algos.items()}
     options = {name: given[name] for name in ("max_evals", "steps", "history")}
     for problem, algo in itertools.product(problems.values(), algos.values()):
         planned(algo, checked_problem(problem), key, **options)  # fail before any work is done
@@ -146,7 +150,6 @@ def gather(
         "problems": {name: describe_problem(problem) for name, problem in problems.items()},
         "versions": _folder.versions(),
     }
-    folder = None if out is None else _folder.Folder(out)
     if folder:
         folder.claim(settings)
 

@@ -40,6 +40,10 @@ class Folder:
             raise ValueError(f"{self.path} has study format version {version}: upgrade jaxswarm")
         return settings
 
+    def algorithms(self) -> dict[str, Any]:
+        """The descriptions of those that a study here began with."""
+        return self.settings().get("algorithms", {}) if self._settings.exists() else {}
+
     def claim(self, settings: dict[str, Any]) -> None:
         """Begin a study here, or check that the one that is here has the same settings."""
         if self._settings.exists():

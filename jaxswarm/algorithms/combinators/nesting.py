@@ -17,6 +17,11 @@ class Combinator(Algorithm[S]):
     DIVERGES = True
     _can_relax = False
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.schedule_steps is not None:
+            raise ValueError("schedule_steps belongs to the algorithms inside: give it to them")
+
     def redistributed(self, problem: Problem, state: S) -> S:
         """The state with new budgets inside, after its own has changed."""
         raise NotImplementedError

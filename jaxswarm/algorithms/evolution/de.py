@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.box import redraw
-from jaxswarm.core.evaluation import evaluate
+from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fields import choice, coefficient, count
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
@@ -76,5 +76,5 @@ class DE(Algorithm[State]):
 
 def contest(problem: Problem, state: State, trials: Array) -> State:
     """A tie goes to the trial, so that the population can cross a plateau."""
-    fitness, ledger = evaluate(problem, state.ledger, trials)
+    trials, fitness, ledger = placed(problem, state.ledger, trials)
     return State(ledger, *selection.keep_better(trials, fitness, state.x, state.fitness))

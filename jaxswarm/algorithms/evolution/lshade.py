@@ -10,7 +10,7 @@ from jaxswarm.core import trig
 from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.batching import any_seed
 from jaxswarm.core.box import clamp
-from jaxswarm.core.evaluation import evaluate
+from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fields import coefficient, count
 from jaxswarm.core.platforms import apart, by_platform
 from jaxswarm.core.problem import Problem
@@ -115,7 +115,9 @@ class LSHADE(Algorithm[LSHADEState]):
         mutant = jnp.where(box.holds(mutant), mutant, box.clip(x / 2 + box.clip(mutant) / 2))
         chance, forced = draw.like(state.x)[cut], variation.one_coordinate(draw, state.x.shape)[cut]
         trials = jnp.where((chance < rate[:, None]) | forced, mutant, x)
-        tried, ledger = evaluate(problem, state.ledger, trials, size, sparse=is_costly(problem))
+        trials, tried, ledger = placed(
+            problem, state.ledger, trials, size, sparse=is_costly(problem)
+        )
 
         won, live = tried.beats(fitness), jnp.arange(first, dtype=jnp.int32) < size
         state = self._learn(state, won, tried.lead_over(fitness), scale, rate)

@@ -20,11 +20,12 @@ class DynFWAState(State):
 class DynFWA(Fireworks[DynFWAState]):
     """EFWA without floor or Gaussian sparks, whose best firework adapts its own amplitude.
 
-    That amplitude starts at the width of the box, and never exceeds it.
+    That amplitude starts at the width of the box.
 
     Args:
         growth, shrink: Its factors after a step that improved the best point, and after one
             that did not.
+        most_reach: Its limit, in widths. The authors' code has none, so that of `paper()` is huge.
         population, sparks, least_share, most_share, amplitude, absolute: As for `FWA`.
 
     Reference:
@@ -33,8 +34,9 @@ class DynFWA(Fireworks[DynFWAState]):
 
     growth: ArrayLike = number(1.2, least=1)
     shrink: ArrayLike = number(0.9, most=1)
+    most_reach: ArrayLike = number(1)
 
-    PAPER = Fireworks.PAPER | {"sparks": 150}
+    PAPER = Fireworks.PAPER | {"sparks": 150, "most_reach": 1e9}
 
     def start(self, problem: Problem, first: State, draw: Draw) -> DynFWAState:
         return DynFWAState(**vars(first), reach=jnp.ones((), first.x.dtype))
@@ -46,5 +48,6 @@ class DynFWA(Fireworks[DynFWAState]):
         x, total = self._explode(state, draw, sparks.scattered, amplitude)
         after = explosion.next_fireworks(problem, state, draw, redraw(draw, problem.box, x), total)
         gained, now = after.ledger.best.beats(state.ledger.best), state.ledger.now
-        reach = sparks.adapted(state.reach, gained, now(self.growth), now(self.shrink))
+        factors = now(self.growth), now(self.shrink)
+        reach = sparks.adapted(state.reach, gained, *factors, now(self.most_reach))
         return DynFWAState(**vars(after), reach=reach)

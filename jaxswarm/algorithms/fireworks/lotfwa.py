@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.box import redraw
-from jaxswarm.core.evaluation import evaluate
+from jaxswarm.core.evaluation import examine, placed
 from jaxswarm.core.fields import count, number, share
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
@@ -23,8 +23,8 @@ class LoTFWAState(State):
 class LoTFWA(Algorithm[LoTFWAState]):
     """Independent fireworks with a guiding spark; one that cannot catch the leader starts again.
 
-    A firework is out when its last gain, times the steps left, is less than its gap to the
-    leader. Its new place is not evaluated: its best spark replaces it in the next step.
+    A firework is out when it has just gained, but that gain times the steps left is less than its
+    gap to the leader.
 
     Args:
         population: The number of fireworks.
@@ -52,33 +52,36 @@ class LoTFWA(Algorithm[LoTFWAState]):
         box, now, each = problem.box, state.ledger.now, self._sparks_each
         offset = state.reach[:, None, None] * draw.signed((self.population, each, box.dim))
         x = redraw(draw, box, state.x[:, None] + offset * box.width)
-        fitness, ledger = evaluate(problem, state.ledger, x.reshape(-1, box.dim))
+        rows, fitness, ledger = placed(problem, state.ledger, x.reshape(-1, box.dim))
+        x = rows.reshape(x.shape)
         fitness = jax.tree.map(lambda leaf: leaf.reshape(self.population, each), fitness)
 
         guides = jax.vmap(sparks.guiding, (0, 0, 0, None))(state.x, x, fitness, self.guide_share)
         guides = redraw(draw, box, guides)
-        guide_fitness, ledger = evaluate(problem, ledger, guides)
+        guides, guide_fitness, ledger = placed(problem, ledger, guides)
         best_spark = jax.vmap(take)((x, fitness), fitness.argbest())
         rival = selection.keep_better(*best_spark, guides, guide_fitness)
 
         gained = rival[1].beats(state.fitness)
         gain = jnp.where(gained, rival[1].lead_over(state.fitness), state.gain)
         reach = sparks.adapted(state.reach, gained, now(self.growth), now(self.shrink))
-        return LoTFWAState(ledger, *select(gained, rival, (state.x, state.fitness)), reach, gain)
+        state = LoTFWAState(ledger, *select(gained, rival, (state.x, state.fitness)), reach, gain)
+        return self._without_losers(problem, state, draw, gained)
 
-    def steer(self, problem: Problem, state: LoTFWAState, draw: Draw) -> LoTFWAState:
+    def _without_losers(
+        self, problem: Problem, state: LoTFWAState, draw: Draw, gained: Array
+    ) -> LoTFWAState:
         ledger = state.ledger
         steps_left = ledger.steps.astype(state.x.dtype) * (1 / ledger.progress - 1)
-        out = state.gain * steps_left < ledger.best.lead_over(state.fitness)
-        return state.replace(
-            x=select(out, problem.box.sample(draw, state.x.shape), state.x),
-            fitness=state.fitness.only(~out),
-            reach=jnp.where(out, 1, state.reach),
-        )
+        out = gained & (state.gain * steps_left < ledger.best.lead_over(state.fitness))
+        fresh = problem.box.sample(draw, state.x.shape)
+        fitness, _, ledger = examine(problem, ledger, fresh, out)
+        x, fitness = select(out, (fresh, fitness), (state.x, state.fitness))
+        return LoTFWAState(ledger, x, fitness, jnp.where(out, 1, state.reach), state.gain)
 
     @property
     def _sparks_each(self) -> int:
         return max(self.sparks // self.population, 2)
 
     def most_evals_per_step(self, dim: int) -> int:
-        return self.population * (self._sparks_each + 1)
+        return self.population * (self._sparks_each + 2)

@@ -30,7 +30,8 @@ class HPSOGSA(PSO[HPSOGSAState]):
     `stagnation` or more steps without gain (eq. 14).
 
     Args:
-        dependent: Use eq. 13; False gives PSO's independent weights.
+        dependent: Use eq. 13; False gives PSO's independent weights. Those are twice as large on
+            average, so halve the default `cognitive` and `social` for them.
         interval: The fixed interval, or None for none.
         stagnation: The length of a stagnation, or None to ignore them.
         tolerance: The largest change of the best value that counts as no gain.
@@ -46,12 +47,12 @@ class HPSOGSA(PSO[HPSOGSAState]):
     """
 
     population: int = count(60, least=2)
-    inertia: Coefficient = coefficient(linear(0.9, 0.4))
-    cognitive: Coefficient = coefficient(linear(2.5, 0.5))
-    social: Coefficient = coefficient(linear(0.5, 2.5))
+    inertia: Coefficient = coefficient(linear(0.8, 0.65))
+    cognitive: Coefficient = coefficient(linear(4, 0.9))
+    social: Coefficient = coefficient(linear(0.25, 2.4))
     speed_limit: Coefficient | None = coefficient(0.25, optional=True)
-    gravity: Coefficient = coefficient(3)
-    decay: ArrayLike = number(16)
+    gravity: Coefficient = coefficient(60)
+    decay: ArrayLike = number(18)
     absolute: bool = choice(False)
     attracting: Coefficient = coefficient(linear(1, 0.02), most=1)
     dependent: bool = choice(True)
@@ -59,7 +60,12 @@ class HPSOGSA(PSO[HPSOGSAState]):
     stagnation: ArrayLike | None = number(4, least=1, optional=True)
     tolerance: ArrayLike = number(0.01)
 
-    PAPER = Gravitating.PAPER | {"boundary": "clip"}
+    PAPER = Gravitating.PAPER | {
+        "boundary": "clip",
+        "inertia": linear(0.9, 0.4),
+        "cognitive": linear(2.5, 0.5),
+        "social": linear(0.5, 2.5),
+    }
     DIVERGES = True
     _evals_per_agent = 2
 

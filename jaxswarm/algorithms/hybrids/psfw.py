@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 from jaxswarm.algorithms.particles.pso import PSO
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.box import BOUNDARIES, redraw
-from jaxswarm.core.evaluation import evaluate
+from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fields import choice, coefficient, count, number, share
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Ledger
@@ -141,7 +141,7 @@ class PSFW(PSO):
         parents = take(exploded.x, draw.integers((rows,), total))
         x = sparks.blended(draw, parents, take(exploded.x, fitness.argbest()))
         x = redraw(draw, problem.box, x)
-        mutated, ledger = evaluate(problem, exploded.ledger, x, wanted)
+        x, mutated, ledger = placed(problem, exploded.ledger, x, wanted)
         real = join(is_spark, jnp.arange(rows, dtype=jnp.int32) < wanted)
         return ledger, join((exploded.x, fitness), (x, mutated)), real
 

@@ -1,13 +1,15 @@
 """The hybrid of PSO and GSA."""
 
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.gravity.gravitating import Gravitating
-from jaxswarm.core.fields import choice, coefficient
+from jaxswarm.core.fields import choice, coefficient, number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
-from jaxswarm.core.schedules import Coefficient
-from jaxswarm.operators import gravity, velocity
+from jaxswarm.core.schedules import Coefficient, linear
+from jaxswarm.operators import velocity
+from jaxswarm.operators.gravity import FORCES, attraction
 from jaxswarm.operators.swarm import Agents
 
 
@@ -33,16 +35,18 @@ class PSOGSA(Gravitating):
         Mirjalili and Hashim (2010).
     """
 
+    gravity: Coefficient = coefficient(linear(12, 0.4))
+    decay: ArrayLike = number(14.5)
     attraction: Coefficient = coefficient(0.5)
-    social: Coefficient = coefficient(1.5)
+    social: Coefficient = coefficient(1.55)
     inertia: Coefficient | None = coefficient(None)
-    force: str = choice("distance", gravity.FORCES)
+    force: str = choice("distance", FORCES)
 
-    PAPER = Gravitating.PAPER | {"gravity": 1}
+    PAPER = Gravitating.PAPER | {"gravity": 1, "social": 1.5}
 
     def steer(self, problem: Problem, state: Agents, draw: Draw) -> Agents:
         now, unit = state.ledger.now, problem.box.unit(self.absolute)
-        a = gravity.attraction(draw, state, unit, self.gravity, self.decay, force=self.force)
+        a = attraction(draw, state, unit, self.gravity, self.decay, force=self.force)
         pull = now(self.attraction) * a
         to_best = now(self.social) * (self._leader(state) - state.x)
         inertia = draw.like(state.v) if self.inertia is None else now(self.inertia)

@@ -1,5 +1,7 @@
 """Cooperative PSO."""
 
+from typing import Self
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +23,14 @@ from jaxswarm.operators.swarm import Particles
 class CPSOState(Particles):
     scores: Fitness  # of each block of each `p`, blocks first
 
+    def _sized_as(self, shapes: dict[str, tuple[int, ...]]) -> Self:
+        *batch, blocks, size = self.scores.value.shape
+        former = (*batch, 6, size)  # `paper()` had six blocks in 0.2.0
+        if not 6 < blocks == self.x.shape[-1] or shapes.get("scores.value") != former:
+            return self
+        scores = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(former, leaf.dtype), self.scores)
+        return self.replace(scores=scores)
+
 
 class CPSO(PSO[CPSOState]):
     """One small swarm for each block of coordinates, scored inside the best point so far.
@@ -30,7 +40,7 @@ class CPSO(PSO[CPSOState]):
 
     Args:
         population: The size of each swarm.
-        blocks: The number of swarms; at most one for each coordinate is used.
+        blocks: The number of swarms. None, as in `paper()`, is one for each coordinate.
         inertia, cognitive, social, speed_limit, boundary: As for `PSO`.
 
     Reference:
@@ -38,23 +48,23 @@ class CPSO(PSO[CPSOState]):
     """
 
     population: int = count(10, least=2)
-    blocks: int = count(6)
+    blocks: int | None = count(6, optional=True)
     inertia: Coefficient = coefficient(linear(0.9, 0.4))
     cognitive: Coefficient = coefficient(1.49)
     social: Coefficient = coefficient(1.49)
     neighbourhood: str = choice("global", ["global"])
 
-    PAPER = {}
+    PAPER = {"blocks": None}
 
     def start(self, problem: Problem, first: State, draw: Draw) -> CPSOState:
-        shape = (min(self.blocks, problem.dim), self.population)
+        shape = (self._blocks(problem.dim), len(first.x))
         scores = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), first.fitness)
         return CPSOState.at_rest(first, scores=scores)
 
     def move(self, problem: Problem, state: CPSOState, draw: Draw) -> CPSOState:
         state = state.moved(problem, draw, self.boundary)
-        x, blocks = state.x, min(self.blocks, problem.dim)
-        block_of = (np.arange(problem.dim) * blocks // problem.dim).astype(np.int32)
+        x, blocks = state.x, len(state.scores.value)
+        block_of = blocks_of(problem.dim, blocks)
 
         def take_turn(ledger: Ledger, block: Array) -> tuple[Ledger, Fitness]:
             fitness, ledger = evaluate(
@@ -68,4 +78,12 @@ class CPSO(PSO[CPSOState]):
         return CPSOState(ledger, x, take(scores, -1), state.v, p, take(best, -1), best)
 
     def most_evals_per_step(self, dim: int) -> int:
-        return self.population * min(self.blocks, dim)
+        return self.population * self._blocks(dim)
+
+    def _blocks(self, dim: int) -> int:
+        return min(self.blocks or dim, dim)
+
+
+def blocks_of(dim: int, blocks: int) -> np.ndarray:
+    """Each coordinate's block."""
+    return (np.arange(dim) * blocks // dim).astype(np.int32)

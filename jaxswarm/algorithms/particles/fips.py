@@ -16,7 +16,8 @@ class FIPS(Flock):
     Args:
         inertia: chi, the constriction factor.
         acceleration: phi.
-        population, speed_limit, boundary: As for `PSO`.
+        population, speed_limit, boundary: As for `PSO`. `paper()` has the speed limit of Liang's
+            comparison.
 
     Reference:
         Mendes, Kennedy and Neves (2004).
@@ -24,6 +25,8 @@ class FIPS(Flock):
 
     inertia: Coefficient = coefficient(0.7298)
     acceleration: Coefficient = coefficient(4.1)
+
+    PAPER = {"speed_limit": 0.5}
 
     def _pulls(self, state: Particles, draw: Draw) -> Array:
         left, right = (velocity.ring(state.p, shift) - state.x for shift in (1, -1))

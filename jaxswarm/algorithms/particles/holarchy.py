@@ -7,7 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.particles.flock import Flock
-from jaxswarm.core.fields import coefficient, count, number, numbers
+from jaxswarm.core.fields import choice, coefficient, count, number, numbers
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
@@ -31,12 +31,16 @@ class Holarchy(Flock[H]):
     inertia: Coefficient = coefficient(linear(1, 0.4))
     acceleration: Coefficient = coefficient(1.3667)
     groups: int = count(5)
+    even_groups: bool = choice(True)
     extensive_weights: tuple[ArrayLike, ...] = numbers((1, 1 / 2, 1 / 3))
     accurate_weights: tuple[ArrayLike, ...] = numbers((1 / 3, 1 / 2, 1))
     period: ArrayLike = number(50, least=1)
 
     def _grouped(self, problem: Problem, x: Array, draw: Draw, rule: str) -> Array:
-        return grouping.GROUPINGS[rule](draw, x / problem.box.unit(), self.groups)
+        x = x / problem.box.unit()
+        if self.even_groups:
+            return grouping.even(draw, x, self.groups, rule)
+        return grouping.GROUPINGS[rule](draw, x, self.groups)
 
     def _pulls(self, state: Holons, draw: Draw) -> Array:
         now = state.ledger.now

@@ -7,9 +7,10 @@ from jax.typing import ArrayLike
 from jaxswarm.algorithms.particles.holarchy import Holarchy, Holons
 from jaxswarm.core.algorithm import State
 from jaxswarm.core.batching import when
-from jaxswarm.core.fields import choice, number
+from jaxswarm.core.fields import choice, coefficient, number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
+from jaxswarm.core.schedules import Coefficient, linear
 from jaxswarm.operators import grouping
 
 
@@ -24,6 +25,7 @@ class HolonicPSO(Holarchy[Holons]):
 
     Args:
         groups: The number of groups.
+        even_groups: Keep them of equal size. Plain single linkage puts nearly all in one.
         acceleration: c.
         extensive_weights, accurate_weights: s for the three levels, in each phase.
         extensive_grouping, accurate_grouping: "random", "cluster" or "entropy". The last two give
@@ -40,9 +42,13 @@ class HolonicPSO(Holarchy[Holons]):
         Li et al. (2019), sections 2 and 4.
     """
 
+    inertia: Coefficient = coefficient(linear(1, 0.3))
+    acceleration: Coefficient = coefficient(1.7)
     extensive_grouping: str = choice("random", grouping.GROUPINGS)
     accurate_grouping: str = choice("random", grouping.GROUPINGS)
     extensive_share: ArrayLike = number(0.8, most=1)
+
+    PAPER = {"inertia": linear(1, 0.4), "acceleration": 1.3667}
 
     def start(self, problem: Problem, first: State, draw: Draw) -> Holons:
         group = self._grouped(problem, first.x, draw, self.extensive_grouping)
