@@ -79,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--first", metavar="N", type=int, help="only the first N functions of each table")
     add("--budget", metavar="SHARE", type=float, help="this share of the paper's budget")
     add("--data", metavar="DIR", default=os.environ.get("JAXSWARM_DATA"), help="public data files")
-    add("--out", metavar="DIR", help="keep the runs and the tables here, and go on from them")
+    add("--out", metavar="DIR", help="write a report here, keep the runs, and go on from them")
 
     add = command(_bench)
     add(

@@ -78,6 +78,13 @@ class Classifier(Problem):
 register_problem(Classifier, ["_centre", "_half_range"], ["classes"])
 
 
+def sure_share(network: Any, weights: PyTree) -> float:
+    """The share of a classifier's training rows with every output within 0.05 of its target."""
+    inputs, targets = network.f.args
+    misses = np.abs(np.asarray(_outputs(weights, inputs)) - np.asarray(targets))
+    return float(np.mean((misses <= 0.05).all(1)))
+
+
 def classifier(features: Any, labels: Any, hidden: int, *, scale: bool = True) -> Classifier:
     """The mean squared error of a sigmoid network with one hidden layer; weights lie in [-10, 10].
 

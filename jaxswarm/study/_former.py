@@ -8,7 +8,7 @@ from jaxswarm.core.schedules import linear
 from jaxswarm.storage.descriptions import describe
 
 _GRAVITY = {"gravity": 3, "decay": 16}
-_FORMER: dict[str, dict[str, Any]] = {
+FORMER: dict[str, dict[str, Any]] = {
     "PSOGSA": _GRAVITY | {"social": 1.5},
     "HPSOGSA": _GRAVITY
     | {"inertia": linear(0.9, 0.4), "cognitive": linear(2.5, 0.5), "social": linear(0.5, 2.5)},
@@ -42,7 +42,7 @@ def as_begun(algo: Any, stored: Any) -> Any:
         if describe(inner := as_begun(now, stored.get(field.name))) != describe(now):
             changes[field.name] = inner
     for cls in type(algo).__mro__:
-        for name, former in _FORMER.get(cls.__name__, {}).items():
+        for name, former in FORMER.get(cls.__name__, {}).items():
             usual = [describe(getattr(made, name)) for made in (cls(), cls.paper())]  # type: ignore[attr-defined]
             was_former = name not in stored or stored[name] == describe(former)
             if was_former and describe(getattr(algo, name)) in usual:

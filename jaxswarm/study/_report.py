@@ -32,19 +32,23 @@ img { max-width: 100%; }
 <h1>jaxswarm study</h1>"""
 
 
-def _table(table: pd.DataFrame) -> str:
+def html_head(title: str) -> str:
+    return _HEAD.replace("jaxswarm study", html.escape(title))
+
+
+def html_table(table: pd.DataFrame) -> str:
     header, *rows = cells(table, html.escape)
     body = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>\n" for row in rows)
     return f"<div><table><tr><th>{'</th><th>'.join(header)}</th></tr>\n{body}</table></div>"
 
 
-def _image(figure: Figure, description: str) -> str:
+def html_image(figure: Figure, description: str) -> str:
     png = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # missing glyphs, or axes with no data
         figure.savefig(png, format="png", dpi=90, metadata={"Software": None})
     data = base64.b64encode(png.getvalue()).decode()
-    return f'<img alt="{description}" src="data:image/png;base64,{data}">'
+    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{data}">'
 
 
 def write_report(study: Study, path: PathLike) -> None:
@@ -55,31 +59,31 @@ def write_report(study: Study, path: PathLike) -> None:
         f"{settings[k]:,} {u}" for k, u in units.items() if settings[k] is not None
     )
     parts = [
-        _HEAD,
+        html_head("jaxswarm study"),
         f"<p>{settings['runs']} runs of each algorithm on each problem, with {budget} each. A run"
         f" succeeds within {settings['tolerance']:g} of the optimum, and such runs tie. Ranks go by"
         f" the median. Failed or infeasible runs rank last: {study.summary.failed.sum()} here.</p>",
         "<h2>Standings</h2>",
-        _table(study.standings),
+        html_table(study.standings),
     ]
     if len(study.algorithms) > 1:
         test = study.friedman()
         parts += [
             f"<p>Friedman's test: chi-square {test.chi_square:.2f}, p = {test.p_value:.3g}.</p>",
-            _image(plots.critical_difference(study), "Mean ranks"),
+            html_image(plots.critical_difference(study), "Mean ranks"),
             f"<h2>{html.escape(study.algorithms[0])} against each rival</h2>",
             "<p>Counts of problems, at the 5% level with Holm's correction over the rivals.</p>",
-            _table(study.counts()),
+            html_table(study.counts()),
         ]
     if any(facts["optimum"] is not None for facts in settings["problems"].values()):
-        parts += ["<h2>Targets reached</h2>", _image(plots.targets(study), "Share of targets")]
+        parts += ["<h2>Targets reached</h2>", html_image(plots.targets(study), "Share of targets")]
     parts += [
         "<h2>Convergence</h2><p>Medians, with a band between the quartiles.</p>",
-        _image(plots.convergence(study), "Convergence curves"),
+        html_image(plots.convergence(study), "Convergence curves"),
         "<h2>Final values</h2>",
-        _image(plots.boxes(study), "Box plots"),
+        html_image(plots.boxes(study), "Box plots"),
         "<h2>Summary</h2>",
-        _table(study.summary),
+        html_table(study.summary),
         "<details><summary>Settings and versions</summary>",
         f"<pre>{html.escape(json.dumps(settings, indent=2, ensure_ascii=False))}</pre>",
         "</details></html>",

@@ -38,7 +38,8 @@ def _styles(study: Study) -> dict[str, dict[str, Any]]:
 
 def _legend(figure: Figure, study: Study) -> None:
     lines = [Line2D([], [], **style) for style in _styles(study).values()]
-    columns = min(len(lines), int(figure.get_figwidth() / 1.4))
+    inches = max(1.4, 0.7 + 0.085 * max(map(len, study.algorithms)))
+    columns = min(len(lines), max(int(figure.get_figwidth() / inches), 1))
     names = list(map(_plain, study.algorithms))
     figure.legend(lines, names, loc="outside lower center", ncols=columns, frameon=False)
 

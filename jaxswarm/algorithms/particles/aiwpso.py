@@ -17,7 +17,6 @@ from jaxswarm.core.schedules import Coefficient
 from jaxswarm.operators import variation
 from jaxswarm.operators.swarm import Particles
 
-
 _SIZE, _FORMER_SIZE = 20, 30  # of `paper()`, now and in 0.2.0
 
 

@@ -7,8 +7,9 @@ from pathlib import Path
 import jax
 
 from jaxswarm.core.limits import whole
-from jaxswarm.storage.files import write_text
-from jaxswarm.study.papers._bench import RULE, Bench, Section
+from jaxswarm.study.papers._bench import Bench
+from jaxswarm.study.papers._sections import Section, write
+from jaxswarm.study.papers._verdicts import RULE
 
 
 def reproduce(
@@ -20,7 +21,7 @@ def reproduce(
     data: str | None,
     out: str | None,
 ) -> Iterator[Section]:
-    """Each table of the paper, as soon as it is done."""
+    """Each table of the paper, as soon as it is done. `out` also gets a report with pictures."""
     if budget is not None and not 0 < budget <= 1:
         raise ValueError(f"--budget is a share of the paper's, above 0 and at most 1, not {budget}")
     if data is not None and not Path(data).is_dir():
@@ -42,5 +43,4 @@ def reproduce(
             sections.append(section)
             yield section
     if bench.out is not None:
-        bench.out.mkdir(parents=True, exist_ok=True)
-        write_text(bench.out / "tables.md", "\n".join(map(str, sections)))
+        write(sections, f"jaxswarm reproduce {paper}", bench.out)

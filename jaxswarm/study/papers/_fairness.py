@@ -9,7 +9,8 @@ import pandas as pd
 import jaxswarm as js
 from jaxswarm.problems.transforms import moved, random_rotation
 from jaxswarm.study._study import median_scores
-from jaxswarm.study.papers._bench import Bench, Section, method
+from jaxswarm.study.papers._bench import Bench, method
+from jaxswarm.study.papers._sections import Section
 
 _FUNCTIONS = ("sphere", "rastrigin", "ellipsoid", "ackley", "rosenbrock", "griewank")
 _DIM, _EVALS = 30, 100_000
