@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint bench gpu-check
+.PHONY: demo test test-all lint docs bench gpu-check
 
 demo: $(VENV)/.core
 	$(BIN)/jaxswarm run psogsa dispatch --units jaxswarm/problems/example_fleet.csv --demand 1500 --runs 256
@@ -19,6 +19,10 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Open build/site/index.html.
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build
 
 # mealpy pins a NumPy too old for JAX, but runs on the new one.
 bench: $(VENV)/.bench
@@ -39,6 +43,6 @@ $(VENV)/.core: pyproject.toml
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

@@ -1,4 +1,4 @@
-"""Draws the README's picture: `python -m benchmarks.picture docs/images/convergence.png`."""
+"""Draws the README's animation: `python -m benchmarks.picture docs/images/swarm.gif`."""
 
 import sys
 
@@ -8,16 +8,6 @@ import jaxswarm as js
 from jaxswarm.study import plots
 
 if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", True)
     key = jax.random.key(0)
-    rastrigin = js.problems.rastrigin(10)
-    problems = {
-        "Rastrigin": rastrigin,
-        "Rastrigin, shifted": js.problems.shifted(rastrigin, key),
-        "Ellipsoid, shifted and rotated": js.problems.rotated(
-            js.problems.shifted(js.problems.ellipsoid(10), key), key
-        ),
-    }
-    algos = {name: getattr(js, name)() for name in ("Auto", "PSO", "GSA", "FWA")}
-    study = js.compare(algos, problems, key, runs=15, max_evals=100_000)
-    plots.convergence(study).savefig(sys.argv[1], dpi=100)
+    landscape = js.problems.shifted(js.problems.rastrigin(2), key)
+    plots.animation(js.HPSOGSA(), landscape, key, steps=60).save(sys.argv[1], writer="pillow", dpi=64)

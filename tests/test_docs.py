@@ -31,6 +31,14 @@ def test_links_lead_somewhere_and_every_algorithm_is_listed():
     assert all(f"`{cls.__name__}`" in listed for cls in js.ALGORITHMS.values())
 
 
+def test_the_api_pages_have_every_name_and_every_module_of_operators():
+    pages = "".join(page.read_text() for page in ROOT.glob("docs/api/*.md"))
+    assert set(re.findall(r"^ +- (\w+)$", pages, re.MULTILINE)) == set(js.__all__)
+    page = (ROOT / "docs/api/operators.md").read_text()
+    modules = {path.stem for path in ROOT.glob("jaxswarm/operators/[a-z]*.py")}
+    assert set(re.findall(r"::: jaxswarm.operators.(\w+)", page)) == modules
+
+
 @pytest.mark.full
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks(path, monkeypatch):

@@ -57,7 +57,7 @@ def test_the_papers_algorithms_reach_their_references(algo, suite, steps, name, 
     [(1, "F1", 50, 1500), (1, "F9", 55, 130), (1, "F10", 9, 18), (100, "F1", 0, 1e-7)],
 )
 def test_psogsa_lands_on_its_reference_row(gravity, name, low, high):
-    """Its weak gravity stalls on the sphere, where PSO does not, and strong gravity gets through."""
+    """Weak gravity stalls on the sphere, where PSO does not, and strong gravity gets through."""
     assert (
         low < median(js.PSOGSA.paper(gravity=gravity), js.problems.suite("yao23")[name], 32) < high
     )
