@@ -88,4 +88,6 @@ if __name__ == "__main__":
             row for _, row in search(cls, _side_by_side(cls), tasks, 64, evals).iterrows()
         )
         gains = (former - now).groupby(level=0, sort=False).agg(["mean", "min", "idxmin"])
-        print(f"{cls.__name__}, powers of ten gained\n\n{to_markdown(gains)}", flush=True)
+        factors = pd.DataFrame({"typical": 10 ** gains["mean"], "least": 10 ** gains["min"]})
+        factors["least on"] = [name for _, name in gains["idxmin"]]
+        print(f"{cls.__name__}: the error is smaller by\n\n{to_markdown(factors)}", flush=True)
