@@ -56,6 +56,7 @@ def test_rows_may_be_single_numbers_trees_or_open():
     assert_allclose(result.x["b"], [1, 1, 2], atol=0.01)
 
 
+@pytest.mark.full
 def test_polish_and_resume_take_the_rows_and_notice_when_they_are_missing():
     paused = many(pause_after=2)
     same(js.resume(SMALL, PROBLEM, paused.state, args=GOALS, each=EACH).x, many().x)

@@ -53,6 +53,7 @@ def phases(algo, problem, steps):
     return results, *map(np.asarray, results.history.record)
 
 
+@pytest.mark.full
 def test_ahpso_spends_a_real_share_in_each_phase_and_ends_by_itself():
     results, accurate, _ = phases(js.AHPSO.paper(), js.problems.rastrigin(30), 4000)
     steps = np.asarray(results.steps)

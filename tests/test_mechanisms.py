@@ -91,6 +91,7 @@ def test_psfw_starts_its_best_spark_at_rest():
     assert state.fitness.value[resting] == state.fitness.value.min()
 
 
+@pytest.mark.full
 def test_psfw_adapts_its_amplitudes():
     algo = js.PSFW.paper(neighbours=1, least_factor=1e-4)
     state, live = js.run(algo, BOWL, KEY, steps=4, pause_after=1).state, jnp.ones(50, bool)
@@ -103,6 +104,7 @@ def test_psfw_adapts_its_amplitudes():
     assert_allclose(found, wanted, rtol=1e-3, atol=1e-6)
 
 
+@pytest.mark.full
 def test_psfw_mutation_sparks_can_be_a_share_of_the_explosion():
     fixed, shared = (
         int(js.run(js.PSFW(mutation_share=share), BOWL, KEY, steps=1).evals) - 100
@@ -144,6 +146,7 @@ def test_bbo_only_copies_coordinates_and_keeps_its_elites():
     assert s.fitness.value[-1].mean() < 0.7 * s.fitness.value[0].mean()
 
 
+@pytest.mark.full
 def test_efwa_has_an_amplitude_floor_and_no_love_for_the_origin():
     algo = js.EFWA(amplitude=0)
     state = js.run(algo, BOWL, KEY, steps=10, pause_after=5).state
@@ -176,6 +179,7 @@ def test_lshade_shrinks_linearly_and_learns():
     assert (s.scales[-1] != 0.5).all() and s.archived.max() > 44
 
 
+@pytest.mark.full
 def test_restart_beats_one_attempt_and_counts_them_all():
     results = jax.vmap(lambda k: js.run(js.restart(js.CMAES()), RUGGED, k, max_evals=20_000))(
         keys(8)

@@ -88,6 +88,7 @@ def test_it_has_scipys_arguments_in_their_order():
         assert_array_equal(found.population, by_position.population)
 
 
+@pytest.mark.full
 def test_maxiter_is_scipys_budget_and_running_out_is_no_success():
     calls = []
     found = js.minimize(logged(calls), SQUARE, maxiter=10, rng=0)

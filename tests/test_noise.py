@@ -42,6 +42,7 @@ def test_auto_gets_far_below_the_noise():
     assert np.median(truth(result)) < 0.07
 
 
+@pytest.mark.full
 def test_a_trace_of_noise_costs_little_precision():
     result = js.run_many(
         js.PSO(), NOISY.replace(args=np.float32(1e-7)), keys(48), max_evals=4000, history=4

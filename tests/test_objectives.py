@@ -180,6 +180,7 @@ def swing(x):
     ).ys[:, 0]
 
 
+@pytest.mark.full
 def test_a_fit_of_an_ode_with_adaptive_steps():
     data = jax.jit(swing)(jnp.array([4.0, 0.5]))
 

@@ -39,7 +39,7 @@ def traced_points(algo, problem, **budget):
     return np.array(seen), result
 
 
-@pytest.mark.parametrize("name", cases(quick=("psfw", "cpso", "hpsogsa")))
+@pytest.mark.parametrize("name", cases(quick=("cpso", "hpsogsa")))
 def test_it_asks_for_the_points_of_a_compiled_run(name, x64):
     algo, problem = js.ALGORITHMS[name](), js.Problem(bowl, -5, 5, dim=3)
     search = js.Search(algo, problem.replace(f=None), KEY, steps=6)

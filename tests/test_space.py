@@ -149,7 +149,7 @@ def with_more(x):
     return bowl(x), {"twice": 2 * x, "label": "mine"}
 
 
-@pytest.mark.parametrize("name", cases(("pso", "auto")))
+@pytest.mark.parametrize("name", cases(("pso", "auto"), quick=("pso",)))
 def test_aux_belongs_to_the_point(name):
     problem = BOWL.replace(f=with_more, has_aux=True, integer=[1, 0, 0, 0])
     result = js.run_many(js.ALGORITHMS[name](), problem, keys(2), steps=5)

@@ -14,6 +14,7 @@ HOST = BOWL.replace(host=True)
 SMALL = js.PSO(population=4)
 
 
+@pytest.mark.full
 def test_workers_take_what_is_typed_into_a_notebook():
     code = """
 import os, jaxswarm as js
