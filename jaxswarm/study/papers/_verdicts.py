@@ -15,12 +15,13 @@ RULE = """\
 Where a paper leaves something open, each sensible reading is run, and they stand side by side. A
 verdict compares distances from the ideal: a function's minimum, a rate of 1, or no steps. A
 distance counts as at least 1e-8, and at least 0.01% of the minimum; for a rate, at least 0.02.
-Within a factor of 3 of the published distance is "reproduced", and a dispatch cost must also be
-within 1% of the published one. Otherwise ours is "better" or "worse". A figure is "worse" overall
-only if it is so under every reading. A "misprint" is not scored, and neither is a figure that is
-"impossible" because it lies more than 0.5% below the true minimum. A claim that a setting is best
-holds if it has the best mean rank."""
+Within a factor of 3 of the published distance is "reproduced", but a dispatch cost must also be
+within 1% of the published one, and a rate within 0.2. Otherwise ours is "better" or "worse". A
+figure is "worse" overall only if it is so under every reading. A "misprint" is not scored, and
+neither is a figure that is "impossible" because it lies more than 0.5% below the true minimum. A
+claim that a setting is best holds if it has the best mean rank."""
 
+_RATE_GAP = 0.2  # a factor of 3 in the failures alone would let no success pass for two thirds
 _BY_FAVOUR = ("misprint", "impossible", "reproduced", "better", "worse")
 
 
@@ -40,9 +41,10 @@ def verdict(
         return "misprint"
     if floor is None and published < ideal - 0.005 * abs(ideal) - 1e-8:
         return "impossible"
+    gap = abs(ours - published)
+    is_near = gap <= _RATE_GAP if floor else within is None or gap <= within * abs(published)
     floor = floor or max(1e-8, 1e-4 * abs(ideal))
     theirs, mine = (max(abs(figure - ideal), floor) for figure in (published, ours))
-    is_near = within is None or abs(ours - published) <= within * abs(published)
     if is_near and theirs <= 3 * mine <= 9 * theirs:
         return "reproduced"
     return "better" if mine < theirs else "worse"
