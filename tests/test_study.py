@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BOWL, KEY
+from helpers import BOWL, KEY, bowl
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxswarm as js
 from jaxswarm import study as studies
+from jaxswarm.backends import memory_maps
 from jaxswarm.study import _compare, _statistics, plots
 
 SCRIPT, FORMULA = "<script>document.title='owned'</script>", r"=SUM(A1) $x_\bad$ & 100%|"
@@ -193,3 +194,20 @@ def test_plots_show_the_data(study, tmp_path):
     assert "8 failed" in plots.boxes(study).axes[2].get_xticklabels()[0].get_text()
     plots.animation(js.PSO(), js.problems.branin(), KEY, steps=3).save(tmp_path / "a.gif", "pillow")
     assert (tmp_path / "a.gif").read_bytes().startswith(b"GIF")
+
+
+@pytest.mark.skipif(not memory_maps._LIMIT.exists(), reason="only Linux has this limit")
+def test_a_long_study_lets_go_of_its_programs_before_the_memory_maps_run_out(monkeypatch, tmp_path):
+    def maps_and_values(dims):
+        runs = js.compare(
+            "pso", {dim: js.Problem(bowl, -5, 5, dim=dim) for dim in dims}, KEY, 2, 90
+        )
+        return len(memory_maps._MAPS.read_bytes().splitlines()), runs.runs.value.tolist()
+
+    (first, _), (crowded, values) = maps_and_values([2]), maps_and_values([3, 5])
+    (tmp_path / "limit").write_text(f"{2 * first}\n")
+    monkeypatch.setattr(memory_maps, "_LIMIT", tmp_path / "limit")
+    after, again = maps_and_values([5])
+    assert after < (first + crowded) / 2 < crowded and again == values[2:]
+    (tmp_path / "limit").unlink()
+    assert not memory_maps.are_half_used()

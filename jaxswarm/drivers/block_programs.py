@@ -1,6 +1,7 @@
 """Compiling the two programs that each block of a batch goes through."""
 
 import functools
+import gc
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jaxswarm.algorithms.combinators.relay import Staged
-from jaxswarm.backends import lanes, sizes
+from jaxswarm.backends import lanes, memory_maps, sizes
 from jaxswarm.backends.compiler import Options, cpu_options
 from jaxswarm.backends.devices import BY_RUN, WHOLE, on_each_device, shapes_on
 from jaxswarm.backends.sharing import over_rows, row_by_row
@@ -226,3 +227,11 @@ def _programs(
     else:
         programs = _compiled(lowered(plan, rows, common, layout, block, options))
     return programs._replace(pace=lasting_pace(plan, step))
+
+
+def make_room_for_programs() -> None:
+    """Forget what was compiled, before there is more of it than a process can hold."""
+    if memory_maps.are_half_used():
+        _programs.cache_clear()
+        jax.clear_caches()
+        gc.collect()

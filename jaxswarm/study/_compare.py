@@ -18,6 +18,7 @@ from jaxswarm.core.ledger import answer_of
 from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem, checked_problem
 from jaxswarm.core.random import key_words
+from jaxswarm.drivers.block_programs import make_room_for_programs
 from jaxswarm.drivers.many import run_many
 from jaxswarm.drivers.plan import planned
 from jaxswarm.problems import suite
@@ -54,6 +55,7 @@ def _best_violation(state: State) -> Array | None:
 
 def _run_cell(algo: Algorithm, problem: Problem, keys: np.ndarray, options: dict[str, Any]) -> Cell:
     options = options | {"keep_state": False, "record": _best_violation}
+    make_room_for_programs()
     if not problem.host:  # compile before the clock starts
         run_many(algo, problem, keys, pause_after=0, **options)  # type: ignore[arg-type]
     started = time.perf_counter()
