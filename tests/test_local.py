@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import jaxswarm as js
+from jaxswarm.algorithms.combinators import laps
 from jaxswarm.algorithms.combinators.attempts import Descents
 from jaxswarm.algorithms.local.axes import Axes
 from jaxswarm.algorithms.local.differences import Probes
@@ -154,6 +155,26 @@ def test_auto_follows_a_curved_valley_for_most_of_its_budget(x64):
     problem = js.Problem(lambda b: jnp.sum((curve(b) - data) ** 2), 0, [15_000, 400, 10])
     results = [js.run(js.Auto(), problem, key, max_evals=30_000) for key in keys(5)]
     assert_allclose(np.median([result.x for result in results], 0), [1200, 30, 1.1], rtol=1e-4)
+
+
+@pytest.mark.full
+def test_with_a_repair_auto_cuts_a_long_part_of_lshade_into_rounds():
+    problem = js.Problem(bowl, -10, 10, dim=4, repair=jnp.round)
+
+    def laps_of_lshade(max_evals):
+        def noted(carry):
+            state, seen = carry
+            state = js.Auto().step(problem, state)
+            return state, seen.at[state.stage].max(state.running == laps.EVOLUTION)
+
+        first = js.Auto().init(problem, KEY, max_evals=max_evals)
+        none = jnp.zeros(len(laps.ROUTE.laps), bool)
+        last, seen = jax.lax.while_loop(lambda c: ~c[0].ledger.finished, noted, (first, none))
+        return seen.sum(), last.ledger.evals
+
+    budgets = jnp.array([3000, 12_000, 30_000, 90_000])
+    rounds, spent = jax.lax.map(laps_of_lshade, budgets)
+    assert rounds.tolist() == [0, 1, 3, 7] and spent.tolist() == budgets.tolist()
 
 
 @pytest.mark.full

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from jaxswarm.algorithms.combinators.relay import Staged
+from jaxswarm.algorithms.combinators.stages import Staged
 from jaxswarm.backends import lanes, memory_maps, sizes
 from jaxswarm.backends.compiler import Options, cpu_options
 from jaxswarm.backends.devices import BY_RUN, WHOLE, on_each_device, shapes_on

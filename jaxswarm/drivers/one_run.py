@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.algorithms.combinators.relay import route_of, stages_ahead
+from jaxswarm.algorithms.combinators.stages import route_of, stages_ahead
 from jaxswarm.backends.devices import WHOLE, placed
 from jaxswarm.backends.workers import on_threads
 from jaxswarm.core.algorithm import State

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.algorithms.combinators.nesting import with_budget
-from jaxswarm.algorithms.combinators.relay import Stage, Staged, next_stage, route_of, stages_of
+from jaxswarm.algorithms.combinators.stages import Stage, Staged, next_stage, route_of, stages_of
 from jaxswarm.backends import lanes, loops
 from jaxswarm.core import history as histories
 from jaxswarm.core.algorithm import State, advance, concluded, initial, judged

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.combinators.nesting import (
-    Combinator,
     adopt,
     budget_left,
     checked_inner,
@@ -19,157 +17,20 @@ from jaxswarm.algorithms.combinators.nesting import (
     relaunch,
     step_inside,
 )
-from jaxswarm.core.algorithm import Algorithm, State, centre_of, verdict_of
+from jaxswarm.algorithms.combinators.stages import RelayState, Route, Staged, coming, looked_up
+from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.batching import when
 from jaxswarm.core.ledger import Budget, Ledger
-from jaxswarm.core.limits import MAX_COUNT, whole
+from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import is_traced, join, select, stacked, static, take
+from jaxswarm.core.pytree import is_traced, join, select, static, take
 from jaxswarm.core.random import Draw
-from jaxswarm.core.settling import Tolerance, Verdict
-
-
-class Route(NamedTuple):
-    """The laps of a relay, in their order. A stage may run several."""
-
-    laps: tuple[int, ...]  # their numbers
-    stages: tuple[int, ...]
-
-    @classmethod
-    def plain(cls, count: int) -> "Route":
-        return cls(tuple(range(count)), tuple(range(count)))
-
-    def place_of(self, lap: Array) -> Array:
-        is_plain = self.laps == tuple(sorted(self.laps))
-        return lap if is_plain else _looked_up(np.argsort(self.laps), lap)
-
-
-def _looked_up(table: Any, index: Array) -> Array:
-    is_identity = list(table) == list(range(len(table)))
-    return index if is_identity else take(jnp.asarray(table, jnp.int32), index)
-
-
-class RelayState(State):
-    stages: tuple[State, ...]
-    stage: Array  # the number of the lap that took the last step
-
-    @property
-    def route(self) -> Route:
-        return Route.plain(len(self.stages))
-
-    @property
-    def running(self) -> Array:
-        """Which of the stages took the last step."""
-        return _looked_up(self.route.stages, self.route.place_of(self.stage))
-
-    def place_after(self, place: Array) -> Array:
-        """In the route."""
-        return place + 1
-
-    def _centre(self) -> Array:
-        return take(jnp.stack([centre_of(inner) for inner in self.stages]), self.running)
-
-
-class Staged(Combinator[RelayState]):
-    """An algorithm that is a relay, or makes one to suit the problem."""
-
-    # How many populations of any stages must agree to meet `tol`. If None, the last stage decides.
-    CONFIRMATIONS: ClassVar[int | None] = None
-
-    def relay(self, problem: Problem, ledger: Ledger | None = None) -> "Relay":
-        raise NotImplementedError
-
-    def votes(self, problem: Problem, state: RelayState, index: int) -> Array:
-        """For how many of those a population of this stage counts."""
-        return jnp.int32(1)
-
-    def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
-        return self.relay(problem, state.ledger).moved(problem, state, draw, None)
-
-    def _verdict(self, problem: Problem, state: RelayState, tolerance: Tolerance) -> Verdict:
-        stages = [Stage(whole=self, index=index) for index in range(len(state.stages))]
-        verdicts = [verdict_of(stage, problem, state, tolerance) for stage in stages]
-        return take(stacked(verdicts), state.running)
-
-
-class Stage(Algorithm[RelayState]):
-    """A relay, for states whose next step is known to belong to the stage `index`.
-
-    A driver gives each stage a loop of its own, which has no branch for the others.
-    """
-
-    population: None = static(default=None, init=False)
-    whole: Staged
-    index: int = static()
-
-    def size(self, dim: int) -> int:
-        return self.whole.size(dim)
-
-    def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
-        return self.whole.relay(problem, state.ledger).moved(problem, state, draw, self.index)
-
-    def _stalled(self, state: RelayState) -> RelayState:
-        return self.whole._stalled(state)  # noqa: SLF001
-
-    def _verdict(self, problem: Problem, state: RelayState, tolerance: Tolerance) -> Verdict:
-        algos, needed = self.whole.relay(problem).algos, self.whole.CONFIRMATIONS
-        verdict = verdict_of(algos[self.index], problem, state.stages[self.index], tolerance)
-        if needed is None and self.index < len(algos) - 1:
-            needed = MAX_COUNT
-        return verdict._replace(
-            attempt=verdict.attempt * len(state.route.laps) + state.stage,
-            needed=verdict.needed if needed is None else jnp.int32(needed),
-            votes=self.whole.votes(problem, state, self.index),
-        )
-
-
-def stages_of(algo: Algorithm, problem: Problem) -> list[Stage]:
-    """There are none if the algorithm is no relay, or is a subclass with a step of its own."""
-    hooks = type(algo).move, type(algo).steer
-    if not isinstance(algo, Staged) or hooks != (Staged.move, Staged.steer):
-        return []
-    return [Stage(whole=algo, index=index) for index in range(len(algo.relay(problem).algos))]
-
-
-def next_stage(state: State) -> Array:
-    """The stage that takes the next step; 0 if the algorithm has no stages."""
-    if not isinstance(state, RelayState):
-        return jnp.int32(0)
-    return _looked_up(state.route.stages, _coming(state)[0])
-
-
-def route_of(state: State) -> tuple[int, ...]:
-    """The stages in the order in which they run."""
-    return state.route.stages if isinstance(state, RelayState) else (0,)
-
-
-def stages_ahead(state: State) -> set[int]:
-    """Those that a known state is sure to run, as far as that is worth knowing."""
-    assert isinstance(state, RelayState)
-    whole, route = state.ledger.budget, state.route
-    place = int(route.place_of(state.stage))
-    part = state.stages[route.stages[place]].ledger.budget
-    own, total = (part.steps, whole.steps) if whole.evals is None else (part.evals, whole.evals)
-    may_end = whole.target is not None or whole.tolerance is not None
-    found = {route.stages[place]}
-    if not may_end and (place > 0 or np.asarray(own) < np.asarray(total)):
-        while place < len(route.laps) - 1:
-            found.add(route.stages[place := int(state.place_after(np.int32(place)))])  # type: ignore[arg-type]
-    return found
-
-
-def _coming(state: RelayState) -> tuple[Array, Array]:
-    """The place in the route of the next step, and whether it is that lap's first."""
-    place = state.route.place_of(state.stage)
-    done = take(jnp.stack([inner.ledger.finished for inner in state.stages]), state.running)
-    is_new = done & (place < len(state.route.laps) - 1)
-    return jnp.where(is_new, state.place_after(place), place), is_new
 
 
 class Relay(Staged):
     population: None = static(default=None, init=False)  # the inner algorithms have their own
     algos: tuple[Algorithm, ...]
-    shares: tuple[ArrayLike, ...]  # for each lap
+    shares: tuple[ArrayLike, ...] | Array  # for each lap
     keep: tuple[int, ...] = static()  # for each stage from the second on, and then for the first
 
     def relay(self, problem: Problem, ledger: Ledger | None = None) -> "Relay":
@@ -187,7 +48,10 @@ class Relay(Staged):
 
     def _budget(self, ledger: Ledger, place: Array | int) -> Budget:
         """What is left for the lap at this place of the route."""
-        ends = jnp.cumsum(jnp.stack([ledger.now(share) for share in self.shares]))
+        shares = self.shares
+        ends = jnp.cumsum(
+            jnp.stack([*map(ledger.now, shares)]) if isinstance(shares, tuple) else shares
+        )
         part = budget_left(ledger, take(ends, place) / ends[-1])
         return select(jnp.asarray(place == len(ends) - 1), budget_left(ledger), part)
 
@@ -214,7 +78,7 @@ class Relay(Staged):
         self, problem: Problem, state: RelayState, draw: Draw, known: int | None
     ) -> RelayState:
         """`move`, which need not branch if the stage is `known`."""
-        (place, is_new), draw, route = _coming(state), draw.aside(), self.route
+        (place, is_new), draw, route = coming(state), draw.aside(), self.route
         shown, stages = State(state.ledger, state.x, state.fitness), list(state.stages)
         for index in range(len(stages)):
             own = draw.after(2 * max(index - 1, 0))  # each handover draws two numbers of its own
@@ -222,14 +86,14 @@ class Relay(Staged):
                 self._turn, problem, own, index, place, is_new, state.stages[index - 1]
             )
             if known is None:
-                is_due = _looked_up(route.stages, place) == index
+                is_due = looked_up(route.stages, place) == index
                 shown, stages[index] = when(is_due, turn, (shown, stages[index]))
             elif index == known:
                 shown, stages[index] = turn((shown, stages[index]))
         converged = stages[route.stages[-1]].ledger.converged & (place == len(route.laps) - 1)
         shown = shown.replace(ledger=shown.ledger.replace(converged=converged))
         return state.replace(
-            **vars(shown), stages=tuple(stages), stage=_looked_up(route.laps, place)
+            **vars(shown), stages=tuple(stages), stage=looked_up(route.laps, place)
         )
 
     def redistributed(self, problem: Problem, state: RelayState) -> RelayState:

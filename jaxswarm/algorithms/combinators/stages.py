@@ -1,0 +1,160 @@
+"""What a driver knows of algorithms that take turns: their stages, and which one is next."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxswarm.algorithms.combinators.nesting import Combinator
+from jaxswarm.core.algorithm import Algorithm, State, centre_of, verdict_of
+from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.limits import MAX_COUNT
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import stacked, static, take
+from jaxswarm.core.random import Draw
+from jaxswarm.core.settling import Tolerance, Verdict
+
+if TYPE_CHECKING:
+    from jaxswarm.algorithms.combinators.relay import Relay
+
+
+class Route(NamedTuple):
+    """The laps of a relay, in their order. A stage may run several."""
+
+    laps: tuple[int, ...]  # their numbers
+    stages: tuple[int, ...]
+
+    @classmethod
+    def plain(cls, count: int) -> "Route":
+        return cls(tuple(range(count)), tuple(range(count)))
+
+    def place_of(self, lap: Array) -> Array:
+        is_plain = self.laps == tuple(sorted(self.laps))
+        return lap if is_plain else looked_up(np.argsort(self.laps), lap)
+
+
+def looked_up(table: Any, index: Array) -> Array:
+    is_identity = list(table) == list(range(len(table)))
+    return index if is_identity else take(jnp.asarray(table, jnp.int32), index)
+
+
+class RelayState(State):
+    stages: tuple[State, ...]
+    stage: Array  # the number of the lap that took the last step
+
+    @property
+    def route(self) -> Route:
+        return Route.plain(len(self.stages))
+
+    @property
+    def running(self) -> Array:
+        """Which of the stages took the last step."""
+        return looked_up(self.route.stages, self.route.place_of(self.stage))
+
+    def place_after(self, place: Array) -> Array:
+        """In the route."""
+        return place + 1
+
+    def idle_places(self) -> list[int]:
+        """Those of a known state that have no share of the budget."""
+        return []
+
+    def _centre(self) -> Array:
+        return take(jnp.stack([centre_of(inner) for inner in self.stages]), self.running)
+
+
+class Staged(Combinator[RelayState]):
+    """An algorithm that is a relay, or makes one to suit the problem."""
+
+    # How many populations of any stages must agree to meet `tol`. If None, the last stage decides.
+    CONFIRMATIONS: ClassVar[int | None] = None
+
+    def relay(self, problem: Problem, ledger: Ledger | None = None) -> "Relay":
+        raise NotImplementedError
+
+    def votes(self, problem: Problem, state: RelayState, index: int) -> Array:
+        """For how many of those a population of this stage counts."""
+        return jnp.int32(1)
+
+    def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
+        return self.relay(problem, state.ledger).moved(problem, state, draw, None)
+
+    def _verdict(self, problem: Problem, state: RelayState, tolerance: Tolerance) -> Verdict:
+        stages = [Stage(whole=self, index=index) for index in range(len(state.stages))]
+        verdicts = [verdict_of(stage, problem, state, tolerance) for stage in stages]
+        return take(stacked(verdicts), state.running)
+
+
+class Stage(Algorithm[RelayState]):
+    """A relay, for states whose next step is known to belong to the stage `index`.
+
+    A driver gives each stage a loop of its own, which has no branch for the others.
+    """
+
+    population: None = static(default=None, init=False)
+    whole: Staged
+    index: int = static()
+
+    def size(self, dim: int) -> int:
+        return self.whole.size(dim)
+
+    def move(self, problem: Problem, state: RelayState, draw: Draw) -> RelayState:
+        return self.whole.relay(problem, state.ledger).moved(problem, state, draw, self.index)
+
+    def _stalled(self, state: RelayState) -> RelayState:
+        return self.whole._stalled(state)  # noqa: SLF001
+
+    def _verdict(self, problem: Problem, state: RelayState, tolerance: Tolerance) -> Verdict:
+        algos, needed = self.whole.relay(problem).algos, self.whole.CONFIRMATIONS
+        verdict = verdict_of(algos[self.index], problem, state.stages[self.index], tolerance)
+        if needed is None and self.index < len(algos) - 1:
+            needed = MAX_COUNT
+        return verdict._replace(
+            attempt=verdict.attempt * len(state.route.laps) + state.stage,
+            needed=verdict.needed if needed is None else jnp.int32(needed),
+            votes=self.whole.votes(problem, state, self.index),
+        )
+
+
+def stages_of(algo: Algorithm, problem: Problem) -> list[Stage]:
+    """There are none if the algorithm is no relay, or is a subclass with a step of its own."""
+    hooks = type(algo).move, type(algo).steer
+    if not isinstance(algo, Staged) or hooks != (Staged.move, Staged.steer):
+        return []
+    return [Stage(whole=algo, index=index) for index in range(len(algo.relay(problem).algos))]
+
+
+def next_stage(state: State) -> Array:
+    """The stage that takes the next step; 0 if the algorithm has no stages."""
+    if not isinstance(state, RelayState):
+        return jnp.int32(0)
+    return looked_up(state.route.stages, coming(state)[0])
+
+
+def route_of(state: State) -> tuple[int, ...]:
+    """The stages in the order in which they run."""
+    return state.route.stages if isinstance(state, RelayState) else (0,)
+
+
+def stages_ahead(state: State) -> set[int]:
+    """Those that a known state is sure to run, as far as that is worth knowing."""
+    assert isinstance(state, RelayState)
+    whole, route = state.ledger.budget, state.route
+    place = route.laps.index(int(state.stage))
+    part = state.stages[route.stages[place]].ledger.budget
+    own, total = (part.steps, whole.steps) if whole.evals is None else (part.evals, whole.evals)
+    may_end = whole.target is not None or whole.tolerance is not None
+    found = {route.stages[place]}
+    if not may_end and (place > 0 or np.asarray(own) < np.asarray(total)):
+        idle = state.idle_places()
+        found |= {route.stages[n] for n in range(place, len(route.laps)) if n not in idle}
+    return found
+
+
+def coming(state: RelayState) -> tuple[Array, Array]:
+    """The place in the route of the next step, and whether it is that lap's first."""
+    place = state.route.place_of(state.stage)
+    done = take(jnp.stack([inner.ledger.finished for inner in state.stages]), state.running)
+    is_new = done & (place < len(state.route.laps) - 1)
+    return jnp.where(is_new, state.place_after(place), place), is_new
