@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 import threading
 import time
@@ -220,8 +221,11 @@ def test_real_kills(path, workers, kills):
 def test_a_full_disk(path):
     *message, so_far = python(SCRIPT, path, 1, 12_000).split()
     assert "large" in message and int(so_far) == len(paid(path)) > 4
+    # States are written by the clock, so the write that fails may be a state's, at no loss.
+    lost = int(so_far) - len(re.findall(rb'"number".*\t[0-9a-f]{8}', path.read_bytes()))
     wanted, evals = unbroken()
-    assert python(SCRIPT, path, 1, 0) == wanted and len(paid(path)) == evals + 1
+    assert lost in (0, 1)
+    assert python(SCRIPT, path, 1, 0) == wanted and len(paid(path)) == evals + lost
 
 
 @pytest.mark.full
