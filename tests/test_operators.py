@@ -213,6 +213,14 @@ def test_ranks_put_feasible_first_and_keep_ties_in_order(size):
     assert int(scores.argbest()) == order[0]
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_ranks_are_those_of_a_stable_sort_for_any_numbers(dtype, x64):
+    limits = np.finfo(dtype)
+    sizes = np.array([0, limits.tiny, 1, 1 + limits.eps, limits.max, np.inf], dtype)
+    values = np.random.default_rng(0).choice(np.r_[sizes, -sizes], 80)
+    assert_array_equal(js.Fitness(jnp.asarray(values)).order(), np.argsort(values, kind="stable"))
+
+
 def test_others_are_distinct_and_even():
     picks = np.array([selection.others(twin_draws(seed)[0], 4, 4, 4, 4) for seed in range(30)])
     for row in range(4):

@@ -1,4 +1,4 @@
-"""The options that XLA's CPU compiler gets for a block of small runs."""
+"""The options that XLA's CPU compiler gets for small runs."""
 
 import functools
 import math
@@ -7,11 +7,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.backends import lanes
+from jaxswarm.backends.sizes import CPU_BLOCK
+from jaxswarm.core.problem import Problem
 from jaxswarm.core.program import equations
+from jaxswarm.core.work import is_costly
 
 Options = tuple[tuple[str, Any], ...]
 
-_FEW_COORDINATES = 256
+_OLDER_GENERATOR = "xla_cpu_use_fusion_emitters", False
+_FEW_COORDINATES, _MANY_OPERATIONS = 256, 500
 _SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to keep its digits
 
 
@@ -49,7 +54,19 @@ def _is_known(option: tuple[str, Any]) -> bool:
     return True
 
 
+def generator_options(step: Any, problem: Problem, coordinates: int) -> Options:
+    """The older code generator, for a step of many small kernels.
+
+    It takes half as long to compile them, and the newer one gains only on plain loops.
+    """
+    is_small = coordinates <= CPU_BLOCK and not is_costly(problem)
+    is_intricate = len(equations(step.jaxpr, "cpu")) > _MANY_OPERATIONS
+    if not (is_small and is_intricate) or lanes.suits(step, problem, coordinates):
+        return ()
+    return tuple(filter(_is_known, [_OLDER_GENERATOR]))
+
+
 def quick_options(coordinates: int) -> Options:
     """Compiler options for small steps that wait for Python, where compiling takes the time."""
-    options = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+    options = (_OLDER_GENERATOR, ("xla_backend_optimization_level", 0))
     return tuple(filter(_is_known, options)) if coordinates <= _FEW_COORDINATES else ()

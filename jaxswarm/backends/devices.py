@@ -29,18 +29,18 @@ def at_hand(leaf: Any) -> Any:
     return np.asarray(leaf)
 
 
+def is_large(leaf: Any) -> bool:
+    """Whether it is better sent to a device once than with each call."""
+    return isinstance(leaf, np.ndarray) and leaf.size > _SMALL
+
+
 def placed(
     tree: PyTree, mesh: Mesh | None, spec: PartitionSpec, everything: bool = False
 ) -> PyTree:
     """On the mesh. Without one, small arrays go with each call, unless `everything` is sent."""
     if mesh is not None or everything:
         return jax.device_put(tree, mesh and NamedSharding(mesh, spec))
-    return jax.tree.map(
-        lambda leaf: (
-            jax.device_put(leaf) if isinstance(leaf, np.ndarray) and leaf.size > _SMALL else leaf
-        ),
-        tree,
-    )
+    return jax.tree.map(lambda leaf: jax.device_put(leaf) if is_large(leaf) else leaf, tree)
 
 
 def shapes_on(

@@ -52,6 +52,12 @@ def _is_straight(eqn: Any) -> bool:
     return name in _ELEMENTWISE or name in _LAYOUT_AND_REDUCTIONS
 
 
+def _is_elementwise(eqn: Any) -> bool:
+    if eqn.primitive.name == "bitcast_convert_type":
+        return eqn.invars[0].aval.shape == eqn.outvars[0].aval.shape
+    return eqn.primitive.name in _ELEMENTWISE
+
+
 def _has_forms(eqn: Any) -> bool:
     """Whether this is a choice by platform, of which the CPU's form is taken."""
     return eqn.params.get("branches_platforms") is not None
@@ -68,7 +74,7 @@ def is_plain(program: Program) -> bool:
 def is_supported(eqn: Any) -> bool:
     """Whether this operation of an algorithm can run here, and gains by it."""
     name = eqn.primitive.name
-    if name == "platform_index" or _has_forms(eqn):
+    if name == "platform_index" or _has_forms(eqn) or _is_elementwise(eqn):
         return True
     if name == "dot_general":  # it is unrolled, so it must be small
         (summed, _), (batch, _) = eqn.params["dimension_numbers"]
@@ -133,7 +139,7 @@ def _by_own_rule(eqn: Any, inputs: Values, lanes: int) -> Any:
     """The result, where JAX's rule would move the seeds or give slow code; else None."""
     name, params, first = eqn.primitive.name, eqn.params, inputs[0].array
     shape = eqn.outvars[0].aval.shape if eqn.outvars else ()
-    if name in _ELEMENTWISE:
+    if _is_elementwise(eqn):
         arrays = [_spread(value, shape, lanes) for value in inputs]
         by_rows = name == "select_n" and inputs[0].repeated and len(inputs) == 3
         return _select_rows(*arrays) if by_rows else eqn.primitive.bind(*arrays, **params)

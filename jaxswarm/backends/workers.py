@@ -5,7 +5,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 import jax
@@ -34,26 +34,37 @@ def threads_for(tree: PyTree) -> int:
     return 1 if _LAPACK & operations_of_functions(tree) else cores()
 
 
-def on_threads(jobs: list[Callable[[], T]], stop: Callable[[], None] = lambda: None) -> list[T]:
-    """Do each job on a thread of its own, while the caller's thread listens for Ctrl-C."""
+def _in_this_mode(job: Callable[[], T]) -> Callable[[], T]:
+    """The job for another thread, with the width of numbers that this one has."""
     x64 = jax.config.read("jax_enable_x64")
 
-    def in_callers_mode(job: Callable[[], T]) -> T:
+    def in_callers_mode() -> T:
         with jax.enable_x64(x64):
             return job()
 
-    pool, futures = ThreadPoolExecutor(len(jobs)), []
+    return in_callers_mode
+
+
+def in_background(job: Callable[[], T]) -> Future[T]:
+    pool = ThreadPoolExecutor(1)
+    try:
+        return pool.submit(_in_this_mode(job))
+    finally:
+        pool.shutdown(wait=False)
+
+
+def on_threads(jobs: list[Callable[[], T]], stop: Callable[[], None] = lambda: None) -> list[T]:
+    """Do each job on a thread of its own, while the caller's thread listens for Ctrl-C."""
+    futures = []
     try:
         for job in jobs:
-            futures.append(pool.submit(in_callers_mode, job))
+            futures.append(in_background(job))
         for future in wait(futures, return_when=FIRST_EXCEPTION).done:
             future.result()
     except BaseException:
         stop()
         wait(futures, _GRACE)
         raise
-    finally:
-        pool.shutdown(wait=False)
     return [future.result() for future in futures]
 
 

@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, cast, dataclass_transf
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -312,16 +311,18 @@ def checked_algorithm(algo: Algorithm[S], problem: Problem) -> Algorithm[S]:
             f" {MAX_COORDINATES:,}: use a smaller population"
         )
 
-    def setting(path: Any, leaf: Any) -> Any:
+    def setting(leaf: Any) -> Any:
         if isinstance(leaf, OverSteps):
             return leaf.as_traced()
-        if np.ndim(leaf):
+        number = as_array(leaf, dtype)  # so that 1 and 1.0 share one compilation
+        if number.ndim:
+            path = next(at for at, one in jax.tree.leaves_with_path(algo) if one is leaf)
             raise ValueError(
                 f"{name_of(path)} must be one number; sweep it with jax.vmap or run_many"
             )
-        return as_array(leaf, dtype)  # so that 1 and 1.0 share one compilation
+        return number
 
-    return jax.tree.map_with_path(setting, algo, is_leaf=lambda node: isinstance(node, OverSteps))
+    return jax.tree.map(setting, algo, is_leaf=lambda node: isinstance(node, OverSteps))
 
 
 def countable(algo: Algorithm, problem: Problem, budget: Budget) -> Budget:

@@ -4,9 +4,12 @@ Less violation wins, and then less value. A NaN, a losing infinity or a padding 
 both. Within a step, a violation that is excused has a minus sign, and counts as none.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxswarm.core.box import clamp
 from jaxswarm.core.pytree import Node, select
@@ -69,17 +72,22 @@ class Fitness(Node):
         """Each row's place, 0 for the best. Ties keep their order."""
         if len(self.value) > _COUNTING_BEATS_SORTING:
             return _inverse(self.order())
-        index = jnp.arange(len(self.value))
-        me, rival = along(self, 1), along(self, 0)
-        ahead = jnp.where(index[None] < index[:, None], ~me.beats(rival), rival.beats(me))
+        # One comparison of whole numbers for each pair; what would break a tie is taken off first.
+        ahead: Any = np.tri(len(self.value), k=-1, dtype=bool)
+        for key in map(_as_whole, self._keys):
+            ahead = key[None] - ahead.astype(key.dtype) < key[:, None]
         return ahead.sum(1, dtype=jnp.int32)
+
+    @property
+    def _keys(self) -> list[Array]:
+        """What rows are sorted by, the last above all."""
+        return [self.value] if self.violation is None else [self.value, self.counted]
 
     def order(self) -> Array:
         """The rows' indices, best first."""
         if len(self.value) <= _COUNTING_BEATS_SORTING:
             return _inverse(self.ranks())
-        keys = [self.value] if self.violation is None else [self.value, self.counted]
-        return jnp.lexsort(keys).astype(jnp.int32)
+        return jnp.lexsort(self._keys).astype(jnp.int32)
 
     def scaled(self) -> Array:
         """One number each: 0 for the best, 1 for the worst, and all equal if the rows are.
@@ -123,6 +131,14 @@ class Fitness(Node):
 
 def along(fitness: Fitness, new_axis: int) -> Fitness:
     return jax.tree.map(lambda leaf: jnp.expand_dims(leaf, new_axis), fitness)
+
+
+def _as_whole(numbers: Array) -> Array:
+    """Integers in the same order. Both zeros give 0."""
+    if not jnp.issubdtype(numbers.dtype, jnp.floating):
+        numbers = numbers.astype(float)
+    size = lax.bitcast_convert_type(jnp.abs(numbers), f"int{8 * numbers.dtype.itemsize}")
+    return jnp.where(numbers == 0, 0, jnp.where(numbers < 0, -size, size))
 
 
 def _inverse(permutation: Array) -> Array:

@@ -1,7 +1,8 @@
 """Frozen dataclasses that are pytrees, and small helpers over pytrees."""
 
 import dataclasses
-from collections.abc import Hashable, Iterable
+import operator
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax
@@ -18,11 +19,23 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
+def _getter(names: list[str]) -> Callable[[Any], Any]:
+    """Gives a tuple of these attributes. Every call of a compiled program flattens its trees."""
+    if len(names) > 1:
+        return operator.attrgetter(*names)
+    return lambda node: tuple([getattr(node, name) for name in names])
+
+
 def register(cls: type, leaves: list[str], statics: list[str], read: Any = getattr) -> None:
     """Make `cls` a pytree. Rebuilding skips `__init__`: JAX passes placeholders as leaves."""
 
-    def flatten(node: Any) -> tuple[list[Any], Hashable]:
-        return [read(node, n) for n in leaves], tuple([getattr(node, n) for n in statics])
+    names, fixed_of = leaves + statics, _getter(statics)
+    children_of = (
+        _getter(leaves) if read is getattr else lambda node: [read(node, n) for n in leaves]
+    )
+
+    def flatten(node: Any) -> tuple[Iterable[Any], Hashable]:
+        return children_of(node), fixed_of(node)
 
     def flatten_with_names(node: Any) -> tuple[list[Any], Hashable]:
         children, fixed = flatten(node)
@@ -30,7 +43,7 @@ def register(cls: type, leaves: list[str], statics: list[str], read: Any = getat
 
     def unflatten(fixed: Any, children: Iterable[Any]) -> Any:
         node: Any = object.__new__(cls)
-        vars(node).update(zip(leaves + statics, (*children, *fixed), strict=True))
+        vars(node).update(zip(names, (*children, *fixed), strict=True))
         return node
 
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_names, unflatten, flatten)
@@ -135,7 +148,12 @@ def is_compiling() -> bool:
 
 
 def is_traced(tree: PyTree) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree.leaves(tree))))
+
+
+def signature_of(leaf: Any) -> Hashable:
+    """What decides a leaf's type in a program. `jax.typeof` takes twenty times as long."""
+    return (leaf.shape, leaf.dtype) if isinstance(leaf, np.ndarray) else jax.typeof(leaf)
 
 
 def bytes_of(tree: PyTree) -> int:

@@ -19,6 +19,7 @@ from jaxswarm.drivers.stretches import WHOLE_BUDGET, Leg, Reached
 
 LEG_SECONDS = 0.1  # so that Ctrl-C is prompt, and the cost of a call is lost in the noise
 _MOST_GROWTH = 512  # from one leg to the next, since a few steps say little about many
+_QUICK_STEPS = 100  # in a leg; with fewer, a wait for the opening is lost in the noise
 
 
 class InsideTrace(Exception):
@@ -67,10 +68,11 @@ class Course:
         open_: Callable[[], Reached],
         go_on: Callable[[State, Leg, int], Reached],
         pace: Pace | None,
+        has_stages: bool = False,
     ) -> None:
         self._open, self._go_on, self._pace = open_, go_on, pace or Pace()
         self.result: Result | None = None
-        self._stage = 0  # the one that is next
+        self._has_stages, self._stage = has_stages, 0  # the one that is next
         self.begun, self.going, self.steps, self.share = False, True, 0, 0.0
 
     def best(self) -> tuple[Any, Any]:
@@ -79,13 +81,14 @@ class Course:
 
     def advance(self, horizon: int) -> None:
         began = time.perf_counter()
-        if self.result is None:
-            result, tally = self._open()
-        else:
-            leg = Leg(
-                np.int32(min(self._pace.steps, horizon - self.steps)), np.int32(self._pace.evals)
-            )
+        leg = Leg(np.int32(min(self._pace.steps, horizon - self.steps)), np.int32(self._pace.evals))
+        if self.result is not None:
             result, tally = self._go_on(self.result.state, leg, self._stage)
+        else:
+            result, tally = self._open()
+            # If an earlier run has set the pace, the first leg need not wait for the opening.
+            if leg.steps > _QUICK_STEPS and not self._has_stages:
+                result, tally = self._go_on(result.state, leg, self._stage)
         if is_traced(tally):
             raise InsideTrace
         tallies = np.asarray(tally).reshape(-1, 5)

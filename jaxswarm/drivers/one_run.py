@@ -2,62 +2,119 @@
 
 import dataclasses
 import functools
+from collections.abc import Hashable
+from concurrent.futures import Future, wait
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxswarm.algorithms.combinators.stages import route_of, stages_ahead
-from jaxswarm.backends.devices import WHOLE, placed
-from jaxswarm.backends.workers import on_threads
+from jaxswarm.backends.compiler import Options, generator_options
+from jaxswarm.backends.devices import WHOLE, is_large, placed
+from jaxswarm.backends.workers import in_background
 from jaxswarm.core.algorithm import State
+from jaxswarm.core.pytree import is_traced, signature_of
 from jaxswarm.core.result import Result
-from jaxswarm.drivers.course import Course, Pace, lasting_pace
+from jaxswarm.core.start import Start
+from jaxswarm.drivers.course import Course, InsideTrace, Pace, lasting_pace
 from jaxswarm.drivers.plan import Plan
-from jaxswarm.drivers.stretches import Leg, Reached, continued, in_stages, opened, step_program
+from jaxswarm.drivers.stretches import (
+    Leg,
+    Reached,
+    continued,
+    in_stages,
+    opened,
+    step_program,
+)
 
 
 @dataclasses.dataclass
 class _Known:
     """What the runs of one program leave for the next."""
 
-    pace: Pace | None
-    compiled: frozenset[int] = frozenset()  # stages
+    go_on: Any = None  # `continued`, with its compiler options
+    pace: Pace | None = None
+    compilations: dict[int, Future[None]] = dataclasses.field(default_factory=dict)  # by stage
 
 
 @functools.lru_cache(256)
-def _known(structure: Any, avals: tuple[Any, ...]) -> _Known:
-    leaves = [jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type) for a in avals]
-    plan = jax.tree.unflatten(structure, leaves)
-    stages, state = in_stages(plan), opened.eval_shape(plan).result.state
-    step = step_program(stages[min(route_of(state)[0], len(stages) - 1)], state)
-    return _Known(lasting_pace(plan, step))
+def _known(structure: Any, signatures: tuple[Hashable, ...]) -> _Known:
+    return _Known()
+
+
+@functools.cache
+def _continued_with(options: Options) -> Any:
+    return jax.jit(continued.__wrapped__, compiler_options=dict(options)) if options else continued
+
+
+def _compiling(jitted: Any, *arguments: Any) -> Future[None]:
+    """Trace and lower here, and compile on another thread, after which a call finds it ready."""
+    with jax.disable_jit(False):
+        trace = jitted.trace(*arguments)
+        if is_traced(trace.jaxpr.consts):
+            raise InsideTrace
+        lowered = trace.lower()
+
+    def compile_() -> None:
+        lowered.compile()
+
+    return in_background(compile_)
 
 
 class OneRun:
-    """A stage of a relay is compiled when the run reaches it, or is sure to."""
+    """A stage of a relay is compiled when the run reaches it, or is sure to.
+
+    Python traces one program at a time, so each is compiled while the next is traced.
+    """
 
     threads = under_way = 1
 
     def __init__(self, plan: Plan) -> None:
         plan = plan.replace(on_cpu=jax.default_backend() == "cpu")  # then there is no other
         leaves, structure = jax.tree.flatten(plan)
-        plan = jax.tree.unflatten(structure, placed(leaves, None, WHOLE))
-        self._known = _known(structure, tuple(map(jax.typeof, leaves)))
+        self._known = _known(structure, tuple(map(signature_of, leaves)))
+        if any(map(is_large, leaves)):
+            plan = placed(plan, None, WHOLE)
         self._stages = in_stages(plan.under_way())
-        self.courses = [Course(lambda: opened(plan), self._go_on, self._known.pace)]
+        self._has_stages = len(self._stages) > 1
+        if self._known.go_on is None:
+            self._prepare(plan)
+        course = Course(lambda: opened(plan), self._go_on, self._known.pace, self._has_stages)
+        self.courses = [course]
+
+    def _prepare(self, plan: Plan) -> None:
+        is_new_relay = self._has_stages and isinstance(plan.opening, Start)
+        opening = [_compiling(opened, plan)] if is_new_relay else []
+        state = opened.eval_shape(plan).result.state
+        first = route_of(state)[0] if self._has_stages else 0
+        step = step_program(self._stages[first], state)
+        if is_traced(step.consts):
+            raise InsideTrace
+        options: Options = ()
+        if (
+            plan.on_cpu and self._has_stages
+        ):  # one stage alone is left to round as it does under jit
+            options = generator_options(step, plan.problem, plan.coordinates)
+        self._known.pace, self._known.go_on = lasting_pace(plan, step), _continued_with(options)
+        if is_new_relay:
+            self._compile(first, state)
+        wait(opening)
+
+    def _compile(self, stage: int, state: State) -> None:
+        known, leg = self._known, Leg(np.int32(0), np.int32(0))
+        if stage not in known.compilations:
+            known.compilations[stage] = _compiling(known.go_on, self._stages[stage], state, leg)
 
     def _go_on(self, state: State, leg: Leg, stage: int) -> Reached:
-        if len(self._stages) == 1:
-            return continued(self._stages[0], state, leg)
-        if stage not in self._known.compiled:
-            ahead, idle = (
-                (stages_ahead(state) | {stage}) - self._known.compiled,
-                Leg(np.int32(0), np.int32(0)),
-            )
-            on_threads([functools.partial(continued, self._stages[n], state, idle) for n in ahead])
-            self._known.compiled |= ahead
-        return continued(self._stages[stage], state, leg)
+        known = self._known
+        if not self._has_stages:
+            return known.go_on(self._stages[0], state, leg)
+        if stage not in known.compilations or not known.compilations[stage].done():
+            for ahead in (stage, *stages_ahead(state)):
+                self._compile(ahead, state)
+            wait([known.compilations[stage]])  # the call reports any failure
+        return known.go_on(self._stages[stage], state, leg)
 
     def advanced(self, course: Course) -> None:
         pass

@@ -22,7 +22,7 @@ from jaxswarm.algorithms.evolution.cmaes import CMAES
 from jaxswarm.algorithms.evolution.lshade import LSHADE
 from jaxswarm.algorithms.local.axes import Axes
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewton
-from jaxswarm.core.algorithm import State
+from jaxswarm.core.algorithm import Algorithm, State
 from jaxswarm.core.fields import count
 from jaxswarm.core.ledger import Ledger, is_stalled
 from jaxswarm.core.problem import Problem
@@ -73,7 +73,7 @@ class Auto(Staged):
     def most_evals_per_step(self, dim: int) -> int:
         return 3 * self._large(dim) + min(dim, _MOST_FOR_MODELS) + 8
 
-    def relay(self, problem: Problem, ledger: Ledger | None = None) -> Relay:
+    def _algos(self, problem: Problem) -> tuple[Algorithm, ...]:
         dim = problem.dim
         large, patience = self._large(dim), 40 + 3 * dim
         widest = Doubled if 2 * large <= _LARGEST_POPULATION else CMAES
@@ -81,25 +81,26 @@ class Auto(Staged):
             algo=CMAES(population=self.size(dim)), patience=patience, least_sigma=0.005, hopeless=5
         )
         wide = Hopping(algo=widest(population=large, sigma=0.1), patience=patience, near_best=0.8)
-        evolution = LSHADE(population=large)
+        populations = small, LSHADE(population=large), wide
+        if not _suits_models(problem):
+            return populations
+        return *populations, Descents(algo=QuasiNewton(), patience=patience), Axes()
+
+    def relay(self, problem: Problem, ledger: Ledger | None = None) -> Relay:
+        dim, algos = problem.dim, self._algos(problem)
         evals: Any = 1.0  # for each dimension
         if ledger is not None:
             evals = ledger.now(ledger.budget.steps) * 4 * self.size(dim)  # a typical step's cost
             if ledger.budget.evals is not None:
                 evals = jnp.minimum(evals, ledger.now(ledger.budget.evals))
             evals = jnp.maximum(evals, 1) / dim
-        if problem.noisy or dim > _MOST_FOR_MODELS:
+        if not _suits_models(problem):
             late = late_part(evals)
             shares = 1 - 0.85 * late, 0.3 * late, 0.55 * late
-            return Relay(algos=(small, evolution, wide), shares=shares, keep=(0, 1))
-
-        descents = Descents(algo=QuasiNewton(), patience=patience)
+            return Relay(algos=algos, shares=shares, keep=(0, 1))
         lap_shares, longest_opening = shares_of(problem, evals)
         return Laps(
-            algos=(small, evolution, wide, descents, Axes()),
-            shares=lap_shares,
-            keep=(0, 1, 1, 1, 1),
-            longest_opening=longest_opening,
+            algos=algos, shares=lap_shares, keep=(0, 1, 1, 1, 1), longest_opening=longest_opening
         )
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
@@ -132,6 +133,10 @@ class Auto(Staged):
         starts_anew = is_over & (state.stage != route.laps[-1])
         improved_at = jnp.where(starts_anew, ledger.steps, jnp.asarray(ledger.improved_at))
         return state.replace(ledger=ledger.replace(improved_at=improved_at))
+
+
+def _suits_models(problem: Problem) -> bool:
+    return not problem.noisy and problem.dim <= _MOST_FOR_MODELS
 
 
 def _ended(state: RelayState, index: int, condition: Array) -> Any:

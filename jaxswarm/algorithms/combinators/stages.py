@@ -73,6 +73,10 @@ class Staged(Combinator[RelayState]):
     def relay(self, problem: Problem, ledger: Ledger | None = None) -> "Relay":
         raise NotImplementedError
 
+    def _algos(self, problem: Problem) -> tuple[Algorithm, ...]:
+        """Those of the relay, which may be known without working out its shares."""
+        return self.relay(problem).algos
+
     def votes(self, problem: Problem, state: RelayState, index: int) -> Array:
         """For how many of those a population of this stage counts."""
         return jnp.int32(1)
@@ -106,7 +110,7 @@ class Stage(Algorithm[RelayState]):
         return self.whole._stalled(state)  # noqa: SLF001
 
     def _verdict(self, problem: Problem, state: RelayState, tolerance: Tolerance) -> Verdict:
-        algos, needed = self.whole.relay(problem).algos, self.whole.CONFIRMATIONS
+        algos, needed = _algos_of(self.whole, problem), self.whole.CONFIRMATIONS
         verdict = verdict_of(algos[self.index], problem, state.stages[self.index], tolerance)
         if needed is None and self.index < len(algos) - 1:
             needed = MAX_COUNT
@@ -117,12 +121,16 @@ class Stage(Algorithm[RelayState]):
         )
 
 
+def _algos_of(whole: Staged, problem: Problem) -> tuple[Algorithm, ...]:
+    return whole._algos(problem)  # noqa: SLF001
+
+
 def stages_of(algo: Algorithm, problem: Problem) -> list[Stage]:
     """There are none if the algorithm is no relay, or is a subclass with a step of its own."""
     hooks = type(algo).move, type(algo).steer
     if not isinstance(algo, Staged) or hooks != (Staged.move, Staged.steer):
         return []
-    return [Stage(whole=algo, index=index) for index in range(len(algo.relay(problem).algos))]
+    return [Stage(whole=algo, index=index) for index in range(len(_algos_of(algo, problem)))]
 
 
 def next_stage(state: State) -> Array:
@@ -137,18 +145,18 @@ def route_of(state: State) -> tuple[int, ...]:
     return state.route.stages if isinstance(state, RelayState) else (0,)
 
 
-def stages_ahead(state: State) -> set[int]:
-    """Those that a known state is sure to run, as far as that is worth knowing."""
+def stages_ahead(state: State) -> list[int]:
+    """Those that a known state is sure to run, in their order, as far as that is worth knowing."""
     assert isinstance(state, RelayState)
     whole, route = state.ledger.budget, state.route
     place = route.laps.index(int(state.stage))
     part = state.stages[route.stages[place]].ledger.budget
     own, total = (part.steps, whole.steps) if whole.evals is None else (part.evals, whole.evals)
     may_end = whole.target is not None or whole.tolerance is not None
-    found = {route.stages[place]}
+    found = [route.stages[place]]
     if not may_end and (place > 0 or np.asarray(own) < np.asarray(total)):
         idle = state.idle_places()
-        found |= {route.stages[n] for n in range(place, len(route.laps)) if n not in idle}
+        found += [route.stages[n] for n in range(place, len(route.laps)) if n not in idle]
     return found
 
 

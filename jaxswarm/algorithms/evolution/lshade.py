@@ -103,18 +103,21 @@ class LSHADE(Algorithm[LSHADEState]):
 
         scale, rate = self._settings(state, draw, cut)
         a, b = take(selection.others(draw, rows, size, size + state.archived), cut)
-        leader, is_old = draw.integers((rows,), top)[cut], b >= size
+        leader, own = draw.integers((rows,), top)[cut], draw.skipping(state.x.size)
         sources = (
             (x, leader),
             (x, a),
             (x, jnp.minimum(b, size - 1)),
             (state.archive, jnp.maximum(b - size, 0)),
         )
-        leader, a, b, old = apart(lambda: [take(*source) for source in sources])
+        is_old, chance, leader, a, b, old = apart(
+            lambda: [b >= size, own.after(0).uniform((x.size,)), *(take(*s) for s in sources)]
+        )
         mutant = x + scale[:, None] * ((leader - x) + (a - select(is_old, old, b)))
-        mutant = jnp.where(box.holds(mutant), mutant, box.clip(x / 2 + box.clip(mutant) / 2))
-        chance, forced = draw.like(state.x)[cut], variation.one_coordinate(draw, state.x.shape)[cut]
-        trials = jnp.where((chance < rate[:, None]) | forced, mutant, x)
+        mutant = jnp.where(mutant >= box.lower, mutant, box.lower + (x / 2 - box.lower / 2))
+        mutant = jnp.where(mutant <= box.upper, mutant, box.upper + (x / 2 - box.upper / 2))
+        forced = variation.one_coordinate(draw, state.x.shape)[cut]
+        trials = jnp.where((chance.reshape(x.shape) < rate[:, None]) | forced, mutant, x)
         trials, tried, ledger = placed(
             problem, state.ledger, trials, size, sparse=is_costly(problem)
         )
