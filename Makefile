@@ -1,6 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# uv, if it is there, installs in a fraction of pip's time.
+UV ?= $(shell command -v uv)
+install = $(if $(UV),$(UV) pip install --compile-bytecode --python $(1)/bin/python,$(1)/bin/python -m pip install) --quiet
 
 .PHONY: demo test test-all lint docs bench gpu-check
 
@@ -26,7 +29,7 @@ docs: $(VENV)/.docs
 
 # mealpy pins a NumPy too old for JAX, but runs on the new one.
 bench: $(VENV)/.bench
-	$(BIN)/python -m pip install --quiet --no-deps mealpy opfunu
+	$(call install,$(VENV)) --no-deps mealpy opfunu
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # It has an environment of its own, since the CUDA compiler is large.
@@ -35,14 +38,14 @@ gpu-check: $(VENV)-gpu/.gpu-check
 
 $(VENV)-gpu/.gpu-check: pyproject.toml
 	$(PYTHON) -m venv $(VENV)-gpu
-	$(VENV)-gpu/bin/python -m pip install --quiet --editable ".[gpu-check]"
+	$(call install,$(VENV)-gpu) --editable ".[gpu-check]"
 	touch $@
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable .
+	$(call install,$(VENV)) --editable .
 	touch $@
 
 $(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(call install,$(VENV)) --editable ".[$*]"
 	touch $@

@@ -45,7 +45,7 @@ from jaxswarm.algorithms import (
 )
 from jaxswarm.algorithms.combinators.relay import relay
 from jaxswarm.algorithms.combinators.restart import restart
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Ledger
@@ -53,6 +53,7 @@ from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.result import Result, Status
 from jaxswarm.core.schedules import geometric, linear
+from jaxswarm.core.state import State
 from jaxswarm.drivers.many import run_many
 from jaxswarm.drivers.polish import polish
 from jaxswarm.drivers.scipy_style.minimizing import minimize

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.core.algorithm import S
 from jaxswarm.core.history import History, filled
 from jaxswarm.core.ledger import (
     Ledger,
@@ -23,6 +22,7 @@ from jaxswarm.core.objective import outputs_at
 from jaxswarm.core.problem import Problem, point_of
 from jaxswarm.core.pytree import Node, PyTree, held, is_numeric, is_traced, raw, thawed
 from jaxswarm.core.random import fold
+from jaxswarm.core.state import S
 
 
 class Status(enum.IntEnum):

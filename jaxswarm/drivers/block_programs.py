@@ -16,8 +16,8 @@ from jaxswarm.backends.compiler import Options, cpu_options, generator_options
 from jaxswarm.backends.devices import BY_RUN, WHOLE, on_each_device, shapes_on
 from jaxswarm.backends.sharing import over_rows, row_by_row
 from jaxswarm.backends.workers import on_threads
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.pytree import Node, PyTree, bytes_of, is_traced, static
+from jaxswarm.core.state import State
 from jaxswarm.core.work import is_costly
 from jaxswarm.drivers.course import InsideTrace, Pace, lasting_pace
 from jaxswarm.drivers.plan import Plan, Rows, with_row

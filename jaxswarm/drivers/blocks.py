@@ -10,9 +10,9 @@ from jaxswarm.backends.devices import BY_RUN, WHOLE, at_hand, mesh_of, placed
 from jaxswarm.backends.sizes import blocks_under_way
 from jaxswarm.backends.table import DeviceTable, HostTable, Table
 from jaxswarm.backends.workers import threads_for
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.pytree import bytes_of, is_key
 from jaxswarm.core.result import Result
+from jaxswarm.core.state import State
 from jaxswarm.drivers.block_programs import Job, Layout, for_legs, programs_for
 from jaxswarm.drivers.course import Course
 from jaxswarm.drivers.plan import Plan, Rows

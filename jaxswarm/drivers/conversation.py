@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxswarm.backends.compiler import quick_options
 from jaxswarm.core import points
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.host import Host, stoppable
 from jaxswarm.core.ledger import answer_of
 from jaxswarm.core.problem import as_asked, point_of
@@ -18,6 +17,7 @@ from jaxswarm.core.questions import Asking, Question, script_of
 from jaxswarm.core.result import Result, Status, result_of
 from jaxswarm.core.sheets import FAILED, Sheet
 from jaxswarm.core.start import Start
+from jaxswarm.core.state import State
 from jaxswarm.drivers.plan import Plan
 from jaxswarm.drivers.stretches import (
     CONCLUDING,

@@ -8,11 +8,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.program import operations_of_functions
 from jaxswarm.core.pytree import is_traced
 from jaxswarm.core.result import Result
+from jaxswarm.core.state import State
 from jaxswarm.core.work import work
 from jaxswarm.drivers.plan import Plan
 from jaxswarm.drivers.stretches import WHOLE_BUDGET, Leg, Reached

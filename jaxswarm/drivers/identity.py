@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.ledger import Budget
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import raw
 from jaxswarm.core.start import Start
+from jaxswarm.core.state import State
 from jaxswarm.drivers.each import EACH
 from jaxswarm.drivers.plan import Plan, Rows
 from jaxswarm.storage.descriptions import (

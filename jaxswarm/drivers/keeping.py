@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.ledger import Budget
 from jaxswarm.core.objective import assess
 from jaxswarm.core.problem import Problem, in_run
 from jaxswarm.core.random import Draw
 from jaxswarm.core.space import Frame
+from jaxswarm.core.state import State
 from jaxswarm.drivers.identity import Identity, check_identity, new_total, refusal
 from jaxswarm.drivers.plan import Plan
 from jaxswarm.drivers.stretches import opened

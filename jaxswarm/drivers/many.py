@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxswarm.backends.devices import across_processes, is_local
 from jaxswarm.backends.sizes import accelerator_block, cpu_block
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.ledger import Budget
 from jaxswarm.core.limits import whole
@@ -22,6 +22,7 @@ from jaxswarm.core.pytree import PyTree, as_array
 from jaxswarm.core.random import key_words
 from jaxswarm.core.result import Result
 from jaxswarm.core.start import Start
+from jaxswarm.core.state import State
 from jaxswarm.drivers import pure
 from jaxswarm.drivers.block_programs import for_legs
 from jaxswarm.drivers.blocks import Blocks

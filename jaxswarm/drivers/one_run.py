@@ -13,10 +13,10 @@ from jaxswarm.algorithms.combinators.stages import route_of, stages_ahead
 from jaxswarm.backends.compiler import Options, generator_options
 from jaxswarm.backends.devices import WHOLE, is_large, placed
 from jaxswarm.backends.workers import in_background
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.pytree import is_traced, signature_of
 from jaxswarm.core.result import Result
 from jaxswarm.core.start import Start
+from jaxswarm.core.state import State
 from jaxswarm.drivers.course import Course, InsideTrace, Pace, lasting_pace
 from jaxswarm.drivers.plan import Plan
 from jaxswarm.drivers.stretches import (
@@ -45,7 +45,7 @@ def _known(structure: Any, signatures: tuple[Hashable, ...]) -> _Known:
 
 @functools.cache
 def _continued_with(options: Options) -> Any:
-    return jax.jit(continued.__wrapped__, compiler_options=dict(options)) if options else continued
+    return jax.jit(continued, compiler_options=dict(options)) if options else continued
 
 
 def _compiling(jitted: Any, *arguments: Any) -> Future[None]:

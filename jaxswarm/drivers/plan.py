@@ -10,17 +10,11 @@ from jax import Array
 
 from jaxswarm.backends.devices import at_hand
 from jaxswarm.core import bounds
-from jaxswarm.core.algorithm import (
-    Algorithm,
-    State,
-    checked_algorithm,
-    countable,
-    initial,
-    start_of,
-)
+from jaxswarm.core.algorithm import Algorithm, checked_algorithm, countable, start_of
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.history import History
 from jaxswarm.core.ledger import Budget, counter
+from jaxswarm.core.life import initial
 from jaxswarm.core.limits import MAX_COUNT, MAX_HISTORY, whole
 from jaxswarm.core.models import parts_of
 from jaxswarm.core.problem import Problem, as_asked, checked_problem, shaped
@@ -28,6 +22,7 @@ from jaxswarm.core.program import Function, Program, traced
 from jaxswarm.core.pytree import Node, PyTree, is_traced, static
 from jaxswarm.core.settling import Tolerance
 from jaxswarm.core.start import Start
+from jaxswarm.core.state import State
 
 Record = Callable[[Any], PyTree]
 # What differs from run to run in a batch: arrays with a row for each, by their path in a plan.

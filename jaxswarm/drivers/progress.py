@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.batching import least_of_seeds
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.ledger import answer_of, is_feasible
+from jaxswarm.core.state import State
 from jaxswarm.drivers.plan import Plan
 from jaxswarm.drivers.stretches import Leg, continued
 

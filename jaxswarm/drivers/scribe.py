@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.core import points
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.replies import Limits
 from jaxswarm.core.sheets import Outcome, Sheet
+from jaxswarm.core.state import State
 from jaxswarm.drivers.conversation import Conversation, state_shapes
 from jaxswarm.drivers.identity import Identity, check_identity, new_total, with_functions
 from jaxswarm.drivers.keeping import Rhythm

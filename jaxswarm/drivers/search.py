@@ -8,13 +8,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxswarm.core.algorithm import Algorithm, S
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.host import Shaper
 from jaxswarm.core.problem import Problem, applied, shaped
 from jaxswarm.core.pytree import PyTree, is_compiling, is_traced
 from jaxswarm.core.replies import limits_of, value_of
 from jaxswarm.core.result import Result
 from jaxswarm.core.sheets import Outcome, Sheet
+from jaxswarm.core.state import S
 from jaxswarm.drivers.conversation import Conversation
 from jaxswarm.drivers.identity import identity_of
 from jaxswarm.drivers.plan import Plan, Record, planned

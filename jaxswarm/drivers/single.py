@@ -9,13 +9,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxswarm.core.algorithm import Algorithm, S, State, problem_of
+from jaxswarm.core.algorithm import Algorithm, problem_of
 from jaxswarm.core.ledger import answer_of
 from jaxswarm.core.mapping import Map
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.program import Function
 from jaxswarm.core.pytree import PyTree, is_compiling, is_traced
 from jaxswarm.core.result import Result, Status
+from jaxswarm.core.state import S, State
 from jaxswarm.drivers import pure
 from jaxswarm.drivers.course import InsideTrace
 from jaxswarm.drivers.each import problem_rows

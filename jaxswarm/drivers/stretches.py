@@ -16,15 +16,16 @@ from jaxswarm.algorithms.combinators.nesting import with_budget
 from jaxswarm.algorithms.combinators.stages import Stage, Staged, next_stage, route_of, stages_of
 from jaxswarm.backends import lanes, loops
 from jaxswarm.core import history as histories
-from jaxswarm.core.algorithm import State, advance, concluded, initial, judged
 from jaxswarm.core.batching import any_seed, where_due
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.history import History
 from jaxswarm.core.ledger import Ledger, best_value, is_concluding
+from jaxswarm.core.life import advance, concluded, initial, judged
 from jaxswarm.core.platforms import by_platform, tracing_for_cpu
 from jaxswarm.core.pytree import Node, is_key, name_of, select
 from jaxswarm.core.result import Result, result_of
 from jaxswarm.core.start import Start
+from jaxswarm.core.state import State
 from jaxswarm.drivers.plan import Plan, Resumption, with_history
 
 WHOLE_BUDGET = 10**6  # in the units of a tally

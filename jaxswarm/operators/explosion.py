@@ -5,12 +5,12 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.box import redraw
 from jaxswarm.core.evaluation import evaluate, placed
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import join, select, take
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
 from jaxswarm.operators.selection import elite_and_roulette
 
 

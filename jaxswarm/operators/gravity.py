@@ -5,11 +5,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
+from jaxswarm.core.state import State
 from jaxswarm.operators import distances
 from jaxswarm.operators._blocks import by_pairs, by_row_blocks, summed
 from jaxswarm.operators.selection import shares

@@ -5,12 +5,12 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.box import BOUNDARIES
 from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
 from jaxswarm.operators.selection import keep_better
 
 

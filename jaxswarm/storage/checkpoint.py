@@ -12,12 +12,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.core.algorithm import S, State
 from jaxswarm.core.history import History
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.pytree import PyTree, from_raw, name_of, raw
 from jaxswarm.core.settling import Settling, Tolerance
 from jaxswarm.core.space import Frame
+from jaxswarm.core.state import S, State
 from jaxswarm.storage import archives, journal
 from jaxswarm.storage.files import PathLike
 

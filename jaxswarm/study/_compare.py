@@ -13,11 +13,12 @@ from tqdm.auto import tqdm
 
 from jaxswarm.algorithms import by_name
 from jaxswarm.core import points
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.ledger import answer_of
 from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem, checked_problem
 from jaxswarm.core.random import key_words
+from jaxswarm.core.state import State
 from jaxswarm.drivers.block_programs import make_room_for_programs
 from jaxswarm.drivers.many import run_many
 from jaxswarm.drivers.plan import planned

@@ -13,9 +13,10 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.objective import assess
 from jaxswarm.core.problem import Problem, checked_problem, is_open
+from jaxswarm.core.state import State
 from jaxswarm.drivers.single import run
 from jaxswarm.study._study import Study, errors_of, sign_of, solved_runs
 

@@ -9,13 +9,13 @@ from jax.typing import ArrayLike
 from jaxswarm.algorithms.combinators.restart import Restart, RestartState
 from jaxswarm.algorithms.evolution.cmaes import CMAES, CMAESState
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewtonState, first_row_of
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.fields import number
 from jaxswarm.core.ledger import Ledger, is_feasible, is_stalled
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.problem import Problem, with_starts
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
 from jaxswarm.operators import folding, variation
 
 _FRESH_PERIOD = 5  # descents; one of them owes nothing to the best point

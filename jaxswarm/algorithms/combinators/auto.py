@@ -22,12 +22,13 @@ from jaxswarm.algorithms.evolution.cmaes import CMAES
 from jaxswarm.algorithms.evolution.lshade import LSHADE
 from jaxswarm.algorithms.local.axes import Axes
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewton
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.fields import count
 from jaxswarm.core.ledger import Ledger, is_stalled
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
 
 _LARGEST_POPULATION = 200
 _MOST_FOR_MODELS = 100  # dimensions

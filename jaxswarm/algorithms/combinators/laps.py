@@ -11,10 +11,10 @@ from jaxswarm.algorithms.combinators.attempts import DescentsState
 from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS, budget_left
 from jaxswarm.algorithms.combinators.relay import Relay
 from jaxswarm.algorithms.combinators.stages import RelayState, Route
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.ledger import Budget, Ledger
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select
+from jaxswarm.core.state import State
 
 VOTES = 2  # of a population towards `tol`; a single descent sees less, and has one
 

@@ -3,10 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.core.algorithm import Algorithm, S, State, advance, begin, launch
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.ledger import Budget, Ledger, charged
+from jaxswarm.core.life import advance, begin, launch
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import S, State
 
 CONFIRMATIONS = 3  # independent populations that must settle on the best value, to meet `tol`
 

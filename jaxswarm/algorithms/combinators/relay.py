@@ -18,13 +18,14 @@ from jaxswarm.algorithms.combinators.nesting import (
     step_inside,
 )
 from jaxswarm.algorithms.combinators.stages import RelayState, Route, Staged, coming, looked_up
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.batching import when
 from jaxswarm.core.ledger import Budget, Ledger
 from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import is_traced, join, select, static, take
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
 
 
 class Relay(Staged):

@@ -16,15 +16,17 @@ from jaxswarm.algorithms.combinators.nesting import (
     relaunch,
     step_inside,
 )
-from jaxswarm.core.algorithm import Algorithm, S, State, centre_of, verdict_of
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.batching import when
 from jaxswarm.core.fields import number
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Budget, Ledger, is_stalled
+from jaxswarm.core.life import verdict_of
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import static, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.settling import Tolerance, Verdict
+from jaxswarm.core.state import S, State, centre_of
 
 
 class RestartState(State, Generic[S]):

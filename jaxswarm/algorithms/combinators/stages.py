@@ -7,13 +7,15 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.algorithms.combinators.nesting import Combinator
-from jaxswarm.core.algorithm import Algorithm, State, centre_of, verdict_of
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.life import verdict_of
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import stacked, static, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.settling import Tolerance, Verdict
+from jaxswarm.core.state import State, centre_of
 
 if TYPE_CHECKING:
     from jaxswarm.algorithms.combinators.relay import Relay

@@ -2,13 +2,14 @@
 
 import jax.numpy as jnp
 
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fields import choice, coefficient, count
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import join, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
+from jaxswarm.core.state import State
 from jaxswarm.operators import selection, variation
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import Box
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import choice, count, number
@@ -14,6 +14,7 @@ from jaxswarm.core.platforms import apart
 from jaxswarm.core.problem import Problem, noise_of
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
 from jaxswarm.operators import folding, selection
 from jaxswarm.operators.covariance import Gaussian, Rates
 

@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 from jax import Array
 
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import redraw
 from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fields import choice, coefficient, count
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
+from jaxswarm.core.state import State
 from jaxswarm.operators import selection, variation
 
 # How many other rows `r` each rule takes, and its mutant of `x`.

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.core import trig
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.batching import any_seed
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import placed
@@ -17,6 +17,7 @@ from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
+from jaxswarm.core.state import State
 from jaxswarm.core.work import is_costly
 from jaxswarm.operators import selection, variation
 

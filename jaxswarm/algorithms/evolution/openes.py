@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.core import points
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import Box
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import coefficient, count, optimizer
@@ -18,6 +18,7 @@ from jaxswarm.core.problem import Problem, noise_of
 from jaxswarm.core.pytree import PyTree, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, geometric
+from jaxswarm.core.state import State
 from jaxswarm.operators.selection import is_drowned
 
 _WIDENING, _WIDEST = 1.1, 0.5

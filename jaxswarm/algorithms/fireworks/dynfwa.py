@@ -5,11 +5,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.fireworks.fireworks import Fireworks
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.box import redraw
 from jaxswarm.core.fields import number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
 from jaxswarm.operators import explosion, sparks
 
 

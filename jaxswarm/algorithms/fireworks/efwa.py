@@ -5,12 +5,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.fireworks.fireworks import Fireworks
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.box import redraw
 from jaxswarm.core.fields import count, number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import join, take
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
 from jaxswarm.operators import explosion, sparks
 
 

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 from jax import Array
 
-from jaxswarm.core.algorithm import Algorithm, S, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.fields import choice, coefficient, count, share
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
+from jaxswarm.core.state import S, State
 from jaxswarm.operators.sparks import Allowance, amplitudes
 
 

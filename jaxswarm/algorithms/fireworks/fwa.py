@@ -3,12 +3,12 @@
 from jax import Array
 
 from jaxswarm.algorithms.fireworks.fireworks import Fireworks
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.box import wrap
 from jaxswarm.core.fields import count
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import join, take
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
 from jaxswarm.operators import distances, explosion, sparks
 
 

@@ -5,13 +5,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import redraw
 from jaxswarm.core.evaluation import examine, placed
 from jaxswarm.core.fields import count, number, share
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
 from jaxswarm.operators import selection, sparks
 
 

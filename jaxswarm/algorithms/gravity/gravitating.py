@@ -2,12 +2,13 @@
 
 from jax.typing import ArrayLike
 
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import BOUNDARIES
 from jaxswarm.core.fields import choice, coefficient, number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
+from jaxswarm.core.state import State
 from jaxswarm.operators.swarm import Agents
 
 

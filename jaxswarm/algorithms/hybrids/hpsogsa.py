@@ -6,13 +6,13 @@ from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.gravity.gravitating import Gravitating
 from jaxswarm.algorithms.particles.pso import PSO
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.batching import when
 from jaxswarm.core.fields import choice, coefficient, count, number
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, linear
+from jaxswarm.core.state import State
 from jaxswarm.operators import gravity, velocity
 from jaxswarm.operators.swarm import Particles
 

@@ -5,7 +5,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.particles.pso import PSO
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.box import BOUNDARIES, redraw
 from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fields import choice, coefficient, count, number, share
@@ -15,6 +14,7 @@ from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import join, select, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, linear
+from jaxswarm.core.state import State
 from jaxswarm.operators import explosion, selection, sparks
 from jaxswarm.operators.sparks import Allowance
 from jaxswarm.operators.swarm import Particles

@@ -3,13 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fields import count
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.settling import Tolerance, Verdict
+from jaxswarm.core.state import State
 
 _SAMPLES = 128  # on each axis
 _GLOBAL_PERIOD = 6  # steps; in one of them no parabola is followed

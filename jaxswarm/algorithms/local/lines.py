@@ -17,10 +17,12 @@ from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.linear import length_of, product, solution
+from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.quadratic import Slopes, best_step, with_margin
 from jaxswarm.core.space import movable
+from jaxswarm.core.work import is_costly
 
 TRIALS = 4  # in one step
 _NEAR_ENOUGH = 0.25  # the logarithm of the ratio to the best length
@@ -51,8 +53,8 @@ def along_the_line(
     step /= jnp.maximum(jnp.abs(step).max() / state.radius, 1)
     start = Trial(x, model.here, model.here.value)
 
-    def attempt(turn: Array, now: tuple[Any, ...]) -> tuple[Any, ...]:
-        ledger, best, length, is_going = now
+    def attempt(now: tuple[Any, ...]) -> tuple[Any, ...]:
+        ledger, best, length, turn, is_going = now
         point = problem.box.clip(x + unit * length * step)
         is_going &= (point != best.x).any()
         fitness, _, ledger = examine(problem, ledger, point[None], is_going[None])
@@ -62,10 +64,17 @@ def along_the_line(
         is_better = trial.merit < best.merit
         is_near = jnp.abs(jnp.log(following / length)) < _NEAR_ENOUGH
         is_going &= jnp.where(is_better, ~is_near, best.merit == start.merit)
-        return ledger, select(is_better, trial, best), following, is_going
+        is_going &= turn < TRIALS
+        return ledger, select(is_better, trial, best), following, turn + 1, is_going
 
-    first = (state.ledger, start, jnp.ones((), x.dtype), jnp.bool_(True))
-    ledger, best, _, _ = lax.fori_loop(0, TRIALS, attempt, first)
+    def every_turn() -> tuple[Any, ...]:
+        return lax.fori_loop(0, TRIALS, lambda _, now: attempt(now), first)
+
+    def no_idle_turn() -> tuple[Any, ...]:  # for a Python `f`, each is two calls of XLA
+        return lax.while_loop(lambda now: now[-1], attempt, first)
+
+    first = (state.ledger, start, jnp.ones((), x.dtype), jnp.int32(1), jnp.bool_(True))
+    ledger, best, *_ = by_platform(no_idle_turn, every_turn) if is_costly(problem) else every_turn()
     return state.replace(ledger=ledger, slope=model.slope), start, best
 
 

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.algorithms.local.differences import Probes
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
@@ -16,6 +15,7 @@ from jaxswarm.core.problem import Problem, noise_of
 from jaxswarm.core.pytree import take
 from jaxswarm.core.quadratic import Slopes, with_margin
 from jaxswarm.core.space import movable
+from jaxswarm.core.state import State
 
 # A probe changes the value by so many times its rounding, plus this share of the last gain.
 _ONE_SIDED, _TWO_SIDED = (16, 1e-8), (400, 1e-4)

@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.local.lines import TRIALS, along_the_constraints, along_the_line
 from jaxswarm.algorithms.local.model import QuasiNewtonState, measured, unit_of
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import clamp
 from jaxswarm.core.fields import count, number
 from jaxswarm.core.fitness import Fitness
@@ -16,6 +16,7 @@ from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.settling import Tolerance, Verdict
 from jaxswarm.core.space import movable
+from jaxswarm.core.state import State
 
 _FAILURES = 2  # steps in a row without a gain, which end it; twice that with constraints
 _LEAST_WITH_NOISE = 0.05  # the radius, in widths

@@ -5,11 +5,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.particles.holarchy import Holarchy, Holons
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.batching import when
 from jaxswarm.core.fields import number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
 from jaxswarm.operators import grouping
 
 _PHASE = ("group", "accurate", "settling", "slope", "earlier")

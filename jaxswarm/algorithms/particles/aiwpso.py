@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.algorithms.particles.pso import PSO
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fields import choice, coefficient
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
+from jaxswarm.core.state import State
 from jaxswarm.operators import variation
 from jaxswarm.operators.swarm import Particles
 

@@ -5,7 +5,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.particles.flock import Flock
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fields import choice, coefficient, count, number
 from jaxswarm.core.fitness import Fitness
@@ -13,6 +12,7 @@ from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, linear
+from jaxswarm.core.state import State
 from jaxswarm.operators import selection, variation
 from jaxswarm.operators.swarm import Particles
 

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxswarm.algorithms.particles.pso import PSO
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import choice, coefficient, count
 from jaxswarm.core.fitness import Fitness
@@ -17,6 +16,7 @@ from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, linear
+from jaxswarm.core.state import State
 from jaxswarm.operators.swarm import Particles
 
 

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.algorithms.particles.cpso import CPSO, CPSOState, blocks_of
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.fields import count
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import join, select, take
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
 
 _ROWS = ("x", "fitness", "v", "p", "p_fitness")
 

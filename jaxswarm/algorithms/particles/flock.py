@@ -5,13 +5,14 @@ from typing import cast
 from jax import Array
 from typing_extensions import TypeVar
 
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import BOUNDARIES
 from jaxswarm.core.fields import choice, coefficient
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, linear
+from jaxswarm.core.state import State
 from jaxswarm.operators import velocity
 from jaxswarm.operators.swarm import Particles
 

@@ -5,11 +5,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.particles.flock import Flock
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.fields import coefficient, count, number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
+from jaxswarm.core.state import State
 from jaxswarm.operators import velocity
 from jaxswarm.operators.swarm import Particles
 

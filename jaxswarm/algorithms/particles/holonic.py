@@ -5,12 +5,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.particles.holarchy import Holarchy, Holons
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.batching import when
 from jaxswarm.core.fields import choice, coefficient, number
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, linear
+from jaxswarm.core.state import State
 from jaxswarm.operators import grouping
 
 

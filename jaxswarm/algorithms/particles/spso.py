@@ -5,11 +5,12 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.fields import choice, coefficient, count
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient
+from jaxswarm.core.state import State
 from jaxswarm.operators import velocity
 from jaxswarm.operators.swarm import Particles
 

@@ -9,11 +9,12 @@ from jax import Array
 from jaxswarm.algorithms import DE
 from jaxswarm.algorithms.evolution.de import contest
 from jaxswarm.core import bounds, points
-from jaxswarm.core.algorithm import Algorithm, State
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import redraw
 from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem, is_open
 from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
 from jaxswarm.drivers.scribe import header_of
 from jaxswarm.storage.files import PathLike
 
