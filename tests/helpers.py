@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from unittest import mock
 
 import chex
 import jax
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 
 import jaxswarm as js
+from jaxswarm.backends import memory_maps
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.random import Draw, seed_from
 
@@ -130,7 +132,9 @@ def compilations():
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        yield seen
+        # What earlier tests have compiled must not make the library clear its caches now.
+        with mock.patch.object(memory_maps, "are_half_used", lambda: False):
+            yield seen
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
 

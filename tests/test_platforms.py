@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxswarm as js
 from jaxswarm.algorithms.evolution import lshade
+from jaxswarm.algorithms.local import lines
 from jaxswarm.backends import sizes
 from jaxswarm.backends.table import DeviceTable
 from jaxswarm.core import platforms
@@ -200,6 +201,27 @@ def test_a_costly_f_sees_little_padding():
     result = js.run(js.LSHADE(population=96), BOWL.replace(f=costly), KEY, max_evals=1500)
     jax.effects_barrier()
     assert result.evals <= len(calls) < 1.2 * int(result.evals)
+
+
+def test_a_line_search_skips_its_idle_trials_and_finds_the_same(x64, monkeypatch):
+    def found():
+        jax.clear_caches()
+        return js.run(js.QuasiNewton(), js.problems.rosenbrock(3), KEY, steps=8).state
+
+    wanted = found()
+    monkeypatch.setattr(lines, "is_costly", lambda problem: True)
+    skipping = found()
+    same(skipping, wanted)
+    assert skipping.ledger.evals == wanted.ledger.evals
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("algo", [js.LSHADE(), js.CMAES()], ids=["lshade", "cmaes"])
+def test_the_code_generator_for_small_kernels_gives_what_single_runs_give(algo, x64):
+    problem = js.problems.rastrigin(6)
+    batch = js.run_many(algo, problem, keys(4), steps=10)
+    for row, key in enumerate(keys(4)):
+        assert_allclose(batch.state.x[row], js.run(algo, problem, key, steps=10).state.x, atol=1e-5)
 
 
 def test_a_loop_for_each_stage_gives_what_stepping_by_hand_gives():

@@ -13,6 +13,8 @@ from helpers import BOWL, KEY, bowl, cases, compilations, finished, identical, k
 from numpy.testing import assert_array_equal
 
 import jaxswarm as js
+from jaxswarm.backends import memory_maps
+from jaxswarm.drivers import course
 from jaxswarm.drivers.course import Course
 
 ENDLESS = {"steps": 10**9, "max_evals": 2 * 10**9}
@@ -259,3 +261,28 @@ def test_only_the_stages_that_a_run_reaches_are_compiled():
     with compilations() as seen:
         late = js.run(algo, problem, KEY, target=-1.0)
     assert (early.state.stage, late.state.stage, len(seen)) == (0, 1, 1)
+
+
+@both
+def test_a_run_whose_pace_is_known_gives_the_same_without_waiting_for_its_opening(
+    drive, monkeypatch
+):
+    monkeypatch.setattr(course, "paced", lambda *times: 1000)
+    wanted, advance, legs = drive(steps=40, history=4), Course.advance, []
+
+    def noted(going, horizon):
+        advance(going, horizon)
+        legs.append(going.steps)
+
+    monkeypatch.setattr(Course, "advance", noted)
+    identical(drive(steps=40, history=4), wanted)
+    assert set(legs) == {40}
+
+
+@both
+def test_old_programs_make_room_for_a_new_one_before_the_memory_maps_run_out(drive, monkeypatch):
+    problem, cleared = js.Problem(bowl, -1, 1, dim=11), []
+    monkeypatch.setattr(memory_maps, "are_half_used", lambda: True)
+    monkeypatch.setattr(jax, "clear_caches", lambda: cleared.append(True))
+    identical(drive(problem, steps=2), drive(problem, steps=2))
+    assert len(cleared) == 1

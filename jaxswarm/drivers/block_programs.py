@@ -1,7 +1,6 @@
 """Compiling the two programs that each block of a batch goes through."""
 
 import functools
-import gc
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -201,7 +200,7 @@ def programs_for(
     )
 
 
-@functools.lru_cache(32)
+@memory_maps.remembering(32)
 def _programs(
     trace: Any,
     structure: Any,
@@ -228,11 +227,3 @@ def _programs(
     else:
         programs = _compiled(lowered(plan, rows, common, layout, block, options))
     return programs._replace(pace=lasting_pace(plan, step))
-
-
-def make_room_for_programs() -> None:
-    """Forget what was compiled, before there is more of it than a process can hold."""
-    if memory_maps.are_half_used():
-        _programs.cache_clear()
-        jax.clear_caches()
-        gc.collect()

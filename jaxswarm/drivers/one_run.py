@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxswarm.algorithms.combinators.stages import route_of, stages_ahead
+from jaxswarm.backends import memory_maps
 from jaxswarm.backends.compiler import Options, generator_options
 from jaxswarm.backends.devices import WHOLE, is_large, placed
 from jaxswarm.backends.workers import in_background
@@ -38,7 +39,7 @@ class _Known:
     compilations: dict[int, Future[None]] = dataclasses.field(default_factory=dict)  # by stage
 
 
-@functools.lru_cache(256)
+@memory_maps.remembering(256)
 def _known(structure: Any, signatures: tuple[Hashable, ...]) -> _Known:
     return _Known()
 

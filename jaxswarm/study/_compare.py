@@ -12,6 +12,7 @@ from jax import Array
 from tqdm.auto import tqdm
 
 from jaxswarm.algorithms import by_name
+from jaxswarm.backends import memory_maps
 from jaxswarm.core import points
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.ledger import answer_of
@@ -19,7 +20,6 @@ from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem, checked_problem
 from jaxswarm.core.random import key_words
 from jaxswarm.core.state import State
-from jaxswarm.drivers.block_programs import make_room_for_programs
 from jaxswarm.drivers.many import run_many
 from jaxswarm.drivers.plan import planned
 from jaxswarm.problems import suite
@@ -56,7 +56,7 @@ def _best_violation(state: State) -> Array | None:
 
 def _run_cell(algo: Algorithm, problem: Problem, keys: np.ndarray, options: dict[str, Any]) -> Cell:
     options = options | {"keep_state": False, "record": _best_violation}
-    make_room_for_programs()
+    memory_maps.make_room()  # now, or it might happen while the clock runs
     if not problem.host:  # compile before the clock starts
         run_many(algo, problem, keys, pause_after=0, **options)  # type: ignore[arg-type]
     started = time.perf_counter()

@@ -88,13 +88,11 @@ def late_part(evals: Any) -> Array:
 
 def shares_of(problem: Problem, evals: Any) -> tuple[Array, Array]:
     """Those of the laps, and the most that the first may take."""
-    spare, parts = late_part(evals), _late_shares(problem)
+    spare, (parts, most) = late_part(evals), _late_plan(problem)
     descents, evolution, large = ((1 - _FINISH) * part * spare for part in parts)
     early = (1 - _FINISH) * (1 - sum(parts) * spare)
     opening = jnp.minimum(jnp.maximum(_OPENING_EVALS / evals, 0.25), early)
     axes = jnp.minimum(opening + _AXES_EVALS / evals, early) - opening
-    # With a repair L-SHADE's part is long, and the best of several rounds beats one long one.
-    most = 1 if problem.repair is None or problem.constrained else _MOST_ROUNDS
     count = jnp.clip(jnp.floor(evolution * evals / _ROUND_EVALS), 1, most)
     rounds = jnp.where(jnp.arange(_MOST_ROUNDS, dtype=count.dtype) < count, evolution / count, 0)
     before = jnp.stack([opening, axes, early - opening - axes, descents])
@@ -104,9 +102,12 @@ def shares_of(problem: Problem, evals: Any) -> tuple[Array, Array]:
     return jnp.concatenate([before, rounds, after]), opening + overrun
 
 
-def _late_shares(problem: Problem) -> tuple[float, float, float]:
-    """For the descents, for L-SHADE and for the large CMA-ES."""
+def _late_plan(problem: Problem) -> tuple[tuple[float, float, float], int]:
+    """The shares of the descents, L-SHADE and the large CMA-ES; and L-SHADE's most rounds."""
     if problem.constrained:
-        return 0.35, 0.35, 0.2
+        return (0.35, 0.35, 0.2), 1
+    if problem.repair is None:
+        return (0.17, 0.27, 0.55), 1
     # A repair gives many points one value, and along those CMA-ES has nothing to learn from.
-    return (0.17, 0.27, 0.55) if problem.repair is None else (0.04, 0.8, 0.15)
+    # L-SHADE's part is then long, and the best of several rounds beats one long one.
+    return (0.04, 0.8, 0.15), _MOST_ROUNDS
