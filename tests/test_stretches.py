@@ -14,7 +14,6 @@ from numpy.testing import assert_array_equal
 
 import jaxswarm as js
 from jaxswarm.backends import memory_maps
-from jaxswarm.drivers import course
 from jaxswarm.drivers.course import Course
 
 ENDLESS = {"steps": 10**9, "max_evals": 2 * 10**9}
@@ -267,7 +266,7 @@ def test_only_the_stages_that_a_run_reaches_are_compiled():
 def test_a_run_whose_pace_is_known_gives_the_same_without_waiting_for_its_opening(
     drive, monkeypatch
 ):
-    monkeypatch.setattr(course, "paced", lambda *times: 1000)
+    monkeypatch.setattr("jaxswarm.drivers.course.paced", lambda *times: 1000)
     wanted, advance, legs = drive(steps=40, history=4), Course.advance, []
 
     def noted(going, horizon):

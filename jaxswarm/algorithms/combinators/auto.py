@@ -12,8 +12,8 @@ from jaxswarm.algorithms.combinators.laps import (
     VOTES,
     AutoState,
     Laps,
+    evals_per_dimension,
     late_part,
-    shares_of,
 )
 from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS
 from jaxswarm.algorithms.combinators.relay import Relay
@@ -22,7 +22,6 @@ from jaxswarm.algorithms.evolution.cmaes import CMAES
 from jaxswarm.algorithms.evolution.lshade import LSHADE
 from jaxswarm.algorithms.local.axes import Axes
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewton
-from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.fields import count
 from jaxswarm.core.ledger import Ledger, is_stalled
 from jaxswarm.core.problem import Problem
@@ -74,7 +73,7 @@ class Auto(Staged):
     def most_evals_per_step(self, dim: int) -> int:
         return 3 * self._large(dim) + min(dim, _MOST_FOR_MODELS) + 8
 
-    def _algos(self, problem: Problem) -> tuple[Algorithm, ...]:
+    def relay(self, problem: Problem, ledger: Ledger | None = None) -> Relay:
         dim = problem.dim
         large, patience = self._large(dim), 40 + 3 * dim
         widest = Doubled if 2 * large <= _LARGEST_POPULATION else CMAES
@@ -83,38 +82,28 @@ class Auto(Staged):
         )
         wide = Hopping(algo=widest(population=large, sigma=0.1), patience=patience, near_best=0.8)
         populations = small, LSHADE(population=large), wide
-        if not _suits_models(problem):
-            return populations
-        return *populations, Descents(algo=QuasiNewton(), patience=patience), Axes()
-
-    def relay(self, problem: Problem, ledger: Ledger | None = None) -> Relay:
-        dim, algos = problem.dim, self._algos(problem)
-        evals: Any = 1.0  # for each dimension
-        if ledger is not None:
-            evals = ledger.now(ledger.budget.steps) * 4 * self.size(dim)  # a typical step's cost
-            if ledger.budget.evals is not None:
-                evals = jnp.minimum(evals, ledger.now(ledger.budget.evals))
-            evals = jnp.maximum(evals, 1) / dim
-        if not _suits_models(problem):
-            late = late_part(evals)
-            shares = 1 - 0.85 * late, 0.3 * late, 0.55 * late
-            return Relay(algos=algos, shares=shares, keep=(0, 1))
-        lap_shares, longest_opening = shares_of(problem, evals)
-        return Laps(
-            algos=algos, shares=lap_shares, keep=(0, 1, 1, 1, 1), longest_opening=longest_opening
+        if not problem.noisy and dim <= _MOST_FOR_MODELS:
+            descents = Descents(algo=QuasiNewton(), patience=patience)
+            return Laps.of(problem, (*populations, descents, Axes()))
+        late = 0.0 if ledger is None else late_part(evals_per_dimension(ledger, self.size(dim)))
+        return Relay(
+            algos=populations, shares=(1 - 0.85 * late, 0.3 * late, 0.55 * late), keep=(0, 1)
         )
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
         relay = self.relay(problem, first.ledger)
         state = relay.start(problem, first, draw)
-        return AutoState(**vars(state), is_idle=relay.is_idle) if isinstance(relay, Laps) else state
+        if not isinstance(relay, Laps):
+            return state
+        return AutoState(**vars(state), is_idle=relay.is_idle(first.ledger))
 
     def redistributed(self, problem: Problem, state: RelayState) -> RelayState:
         relay = self.relay(problem, state.ledger)
         if isinstance(relay, Laps):  # with more to spend, a run that was finishing searches on
             is_early = (state.stage == ROUTE.laps[-1]) & (state.ledger.progress < 0.9)
             state = _ended(state, AXES, is_early).replace(
-                stage=jnp.where(is_early, ROUTE.laps[1], state.stage), is_idle=relay.is_idle
+                stage=jnp.where(is_early, ROUTE.laps[1], state.stage),
+                is_idle=relay.is_idle(state.ledger),
             )
         return relay.redistributed(problem, state)
 
@@ -134,10 +123,6 @@ class Auto(Staged):
         starts_anew = is_over & (state.stage != route.laps[-1])
         improved_at = jnp.where(starts_anew, ledger.steps, jnp.asarray(ledger.improved_at))
         return state.replace(ledger=ledger.replace(improved_at=improved_at))
-
-
-def _suits_models(problem: Problem) -> bool:
-    return not problem.noisy and problem.dim <= _MOST_FOR_MODELS
 
 
 def _ended(state: RelayState, index: int, condition: Array) -> Any:

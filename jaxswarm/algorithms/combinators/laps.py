@@ -1,19 +1,21 @@
 """The order in which `Auto`'s stages run, and their parts of the budget."""
 
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.combinators.attempts import DescentsState
 from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS, budget_left
 from jaxswarm.algorithms.combinators.relay import Relay
 from jaxswarm.algorithms.combinators.stages import RelayState, Route
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.ledger import Budget, Ledger
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import select
+from jaxswarm.core.pytree import select, static
 from jaxswarm.core.state import State
 
 VOTES = 2  # of a population towards `tol`; a single descent sees less, and has one
@@ -58,19 +60,43 @@ class AutoState(RelayState):
 
 
 class Laps(Relay):
-    longest_opening: ArrayLike  # a share of the budget, which the next laps then go without
+    """`shares` are those of the descents, L-SHADE and the large CMA-ES in the late part.
+
+    The laps' parts follow from them and the budget. They are worked out only as a lap begins.
+    """
+
+    first_rows: int = static()
+    most_rounds: int = static(default=1)  # of L-SHADE
+    overrun: float = static(default=_OVERRUN)
+
+    @classmethod
+    def of(cls, problem: Problem, algos: tuple[Algorithm, ...]) -> "Laps":
+        laps = partial(
+            cls, algos=algos, keep=(0, 1, 1, 1, 1), first_rows=algos[0].size(problem.dim)
+        )
+        if problem.constrained:
+            return laps(shares=(0.35, 0.35, 0.2), overrun=0)
+        if problem.repair is None:
+            return laps(shares=(0.17, 0.27, 0.55))
+        # A repair gives many points one value, and along those CMA-ES has nothing to learn from.
+        # L-SHADE's part is then long, and the best of several rounds beats one long one.
+        return laps(shares=(0.04, 0.8, 0.15), most_rounds=_MOST_ROUNDS)
 
     @property
     def route(self) -> Route:
         return ROUTE
 
-    @property
-    def is_idle(self) -> Array:
+    def is_idle(self, ledger: Ledger) -> Array:
         """The early laps never are: they also get what those before them leave."""
-        return (jnp.asarray(self.shares) <= 0) & (np.arange(len(ROUTE.laps)) > _LAST_EARLY)
+        return (self._parts(ledger) <= 0) & (np.arange(len(ROUTE.laps)) > _LAST_EARLY)
+
+    def _parts(self, ledger: Ledger) -> Array:
+        return _parts(self.shares, self.most_rounds, evals_per_dimension(ledger, self.first_rows))
 
     def _budget(self, ledger: Ledger, place: Array | int) -> Budget:
-        opening = budget_left(ledger, ledger.now(self.longest_opening))
+        # A curved valley can take thousands of steps, and no other stage follows it faster.
+        spare = late_part(evals_per_dimension(ledger, self.first_rows))
+        opening = budget_left(ledger, self._parts(ledger)[0] + self.overrun * spare)
         return select(jnp.asarray(place == 0), opening, super()._budget(ledger, place))
 
     def _entered(self, inner: State, ledger: Ledger, place: Array | int) -> State:
@@ -81,33 +107,28 @@ class Laps(Relay):
         return inner.replace(allowed=jnp.where(place == 0, jnp.int32(opening), inner.allowed))
 
 
+def evals_per_dimension(ledger: Ledger, first_rows: int) -> Array:
+    """Of the whole budget. One in steps is converted at the cost of a typical step."""
+    evals = ledger.now(ledger.budget.steps) * 4 * first_rows
+    if ledger.budget.evals is not None:
+        evals = jnp.minimum(evals, ledger.now(ledger.budget.evals))
+    return jnp.maximum(evals, 1) / len(ledger.best_x)
+
+
 def late_part(evals: Any) -> Array:
     """The share of a budget of so many evaluations for each dimension."""
     return jnp.maximum(1 - _EARLY_EVALS / evals, 0)
 
 
-def shares_of(problem: Problem, evals: Any) -> tuple[Array, Array]:
-    """Those of the laps, and the most that the first may take."""
-    spare, (parts, most) = late_part(evals), _late_plan(problem)
-    descents, evolution, large = ((1 - _FINISH) * part * spare for part in parts)
-    early = (1 - _FINISH) * (1 - sum(parts) * spare)
+@partial(jax.jit, static_argnums=(0, 1))  # so that all the stages share one trace
+def _parts(shares: tuple[float, ...], most_rounds: int, evals: Array) -> Array:
+    spare = late_part(evals)
+    descents, evolution, large = ((1 - _FINISH) * share * spare for share in shares)
+    early = (1 - _FINISH) * (1 - sum(shares) * spare)
     opening = jnp.minimum(jnp.maximum(_OPENING_EVALS / evals, 0.25), early)
     axes = jnp.minimum(opening + _AXES_EVALS / evals, early) - opening
-    count = jnp.clip(jnp.floor(evolution * evals / _ROUND_EVALS), 1, most)
+    count = jnp.clip(jnp.floor(evolution * evals / _ROUND_EVALS), 1, most_rounds)
     rounds = jnp.where(jnp.arange(_MOST_ROUNDS, dtype=count.dtype) < count, evolution / count, 0)
     before = jnp.stack([opening, axes, early - opening - axes, descents])
     after = jnp.stack([large, jnp.full_like(large, _FINISH)])
-    # A curved valley can take thousands of steps, and no other stage follows it faster.
-    overrun = 0 if problem.constrained else _OVERRUN * spare
-    return jnp.concatenate([before, rounds, after]), opening + overrun
-
-
-def _late_plan(problem: Problem) -> tuple[tuple[float, float, float], int]:
-    """The shares of the descents, L-SHADE and the large CMA-ES; and L-SHADE's most rounds."""
-    if problem.constrained:
-        return (0.35, 0.35, 0.2), 1
-    if problem.repair is None:
-        return (0.17, 0.27, 0.55), 1
-    # A repair gives many points one value, and along those CMA-ES has nothing to learn from.
-    # L-SHADE's part is then long, and the best of several rounds beats one long one.
-    return (0.04, 0.8, 0.15), _MOST_ROUNDS
+    return jnp.concatenate([before, rounds, after])

@@ -31,7 +31,7 @@ from jaxswarm.core.state import State
 class Relay(Staged):
     population: None = static(default=None, init=False)  # the inner algorithms have their own
     algos: tuple[Algorithm, ...]
-    shares: tuple[ArrayLike, ...] | Array  # for each lap
+    shares: tuple[ArrayLike, ...]
     keep: tuple[int, ...] = static()  # for each stage from the second on, and then for the first
 
     def relay(self, problem: Problem, ledger: Ledger | None = None) -> "Relay":
@@ -47,12 +47,13 @@ class Relay(Staged):
     def most_evals_per_step(self, dim: int) -> int:
         return max(algo.size(dim) + algo.most_evals_per_step(dim) for algo in self.algos)
 
+    def _parts(self, ledger: Ledger) -> Array:
+        """Of the budget, for each lap, in proportion."""
+        return jnp.stack([ledger.now(share) for share in self.shares])
+
     def _budget(self, ledger: Ledger, place: Array | int) -> Budget:
         """What is left for the lap at this place of the route."""
-        shares = self.shares
-        ends = jnp.cumsum(
-            jnp.stack([*map(ledger.now, shares)]) if isinstance(shares, tuple) else shares
-        )
+        ends = jnp.cumsum(self._parts(ledger))
         part = budget_left(ledger, take(ends, place) / ends[-1])
         return select(jnp.asarray(place == len(ends) - 1), budget_left(ledger), part)
 

@@ -75,10 +75,6 @@ class Staged(Combinator[RelayState]):
     def relay(self, problem: Problem, ledger: Ledger | None = None) -> "Relay":
         raise NotImplementedError
 
-    def _algos(self, problem: Problem) -> tuple[Algorithm, ...]:
-        """Those of the relay, which may be known without working out its shares."""
-        return self.relay(problem).algos
-
     def votes(self, problem: Problem, state: RelayState, index: int) -> Array:
         """For how many of those a population of this stage counts."""
         return jnp.int32(1)
@@ -112,7 +108,7 @@ class Stage(Algorithm[RelayState]):
         return self.whole._stalled(state)  # noqa: SLF001
 
     def _verdict(self, problem: Problem, state: RelayState, tolerance: Tolerance) -> Verdict:
-        algos, needed = _algos_of(self.whole, problem), self.whole.CONFIRMATIONS
+        algos, needed = self.whole.relay(problem).algos, self.whole.CONFIRMATIONS
         verdict = verdict_of(algos[self.index], problem, state.stages[self.index], tolerance)
         if needed is None and self.index < len(algos) - 1:
             needed = MAX_COUNT
@@ -123,16 +119,12 @@ class Stage(Algorithm[RelayState]):
         )
 
 
-def _algos_of(whole: Staged, problem: Problem) -> tuple[Algorithm, ...]:
-    return whole._algos(problem)  # noqa: SLF001
-
-
 def stages_of(algo: Algorithm, problem: Problem) -> list[Stage]:
     """There are none if the algorithm is no relay, or is a subclass with a step of its own."""
     hooks = type(algo).move, type(algo).steer
     if not isinstance(algo, Staged) or hooks != (Staged.move, Staged.steer):
         return []
-    return [Stage(whole=algo, index=index) for index in range(len(_algos_of(algo, problem)))]
+    return [Stage(whole=algo, index=index) for index in range(len(algo.relay(problem).algos))]
 
 
 def next_stage(state: State) -> Array:
