@@ -78,6 +78,13 @@ def test_large_swarms(pairs, x64, monkeypatch):
     assert_allclose(*both_forms(lambda: gravity.acceleration(twin_draws()[0], x, mass)), atol=1e-9)
 
 
+@pytest.mark.parametrize("constrained", [False, True])
+def test_ranks_agree(constrained):
+    values, violations = np.random.default_rng(1).choice([-np.inf, -1, -0.0, 0, 2, np.inf], (2, 40))
+    fitness = js.Fitness(jnp.array(values), jnp.array(violations) if constrained else None)
+    assert_array_equal(*both_forms(lambda: fitness.ranks()))
+
+
 def test_the_archive_gives_a_place_to_its_last_claimant():
     places = jnp.array([2, 5, 2, 0, 5, 2])  # 5 is no place
     found, wanted = both_forms(

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxswarm.core.box import clamp
+from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.pytree import Node, select
 
 _COUNTING_BEATS_SORTING = 512  # rows; XLA's CPU sort calls a comparator for each pair
@@ -72,11 +73,20 @@ class Fitness(Node):
         """Each row's place, 0 for the best. Ties keep their order."""
         if len(self.value) > _COUNTING_BEATS_SORTING:
             return _inverse(self.order())
-        # One comparison of whole numbers for each pair; what would break a tie is taken off first.
-        ahead: Any = np.tri(len(self.value), k=-1, dtype=bool)
-        for key in map(_as_whole, self._keys):
-            ahead = key[None] - ahead.astype(key.dtype) < key[:, None]
-        return ahead.sum(1, dtype=jnp.int32)
+
+        def by_keys() -> Array:  # one comparison for each pair; a tie's winner has 1 taken off
+            ahead: Any = np.tri(len(self.value), k=-1, dtype=bool)
+            for key in map(_as_whole, self._keys):
+                ahead = key[None] - ahead.astype(key.dtype) < key[:, None]
+            return ahead.sum(1, dtype=jnp.int32)
+
+        def in_one_launch() -> Array:
+            index = jnp.arange(len(self.value))
+            me, rival = along(self, 1), along(self, 0)
+            ahead = jnp.where(index[None] < index[:, None], ~me.beats(rival), rival.beats(me))
+            return ahead.sum(1, dtype=jnp.int32)
+
+        return by_platform(by_keys, in_one_launch)
 
     @property
     def _keys(self) -> list[Array]:

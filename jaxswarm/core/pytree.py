@@ -28,7 +28,6 @@ def _getter(names: list[str]) -> Callable[[Any], Any]:
 
 def register(cls: type, leaves: list[str], statics: list[str], read: Any = getattr) -> None:
     """Make `cls` a pytree. Rebuilding skips `__init__`: JAX passes placeholders as leaves."""
-
     names, fixed_of = leaves + statics, _getter(statics)
     children_of = (
         _getter(leaves) if read is getattr else lambda node: [read(node, n) for n in leaves]
@@ -152,7 +151,7 @@ def is_traced(tree: PyTree) -> bool:
 
 
 def signature_of(leaf: Any) -> Hashable:
-    """What decides a leaf's type in a program. `jax.typeof` takes twenty times as long."""
+    """What decides a leaf's type in a program. `jax.typeof` is slow for NumPy's arrays."""
     return (leaf.shape, leaf.dtype) if isinstance(leaf, np.ndarray) else jax.typeof(leaf)
 
 

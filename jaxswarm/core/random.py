@@ -117,11 +117,7 @@ class Draw:
 
     def aside(self) -> "Draw":
         """This source as it is, for code that is traced twice. Its own next numbers lie far off."""
-        return self.skipping(_FAR)
-
-    def skipping(self, count: int) -> "Draw":
-        """This source as it is, for its next `count` numbers, which it then leaves out."""
-        kept, self._used = self.after(0), self._used + count
+        kept, self._used = self.after(0), self._used + _FAR
         return kept
 
     def _fraction(self, bits: Array, width: int) -> Array:

@@ -20,14 +20,7 @@ from jaxswarm.core.start import Start
 from jaxswarm.core.state import State
 from jaxswarm.drivers.course import Course, InsideTrace, Pace, lasting_pace
 from jaxswarm.drivers.plan import Plan
-from jaxswarm.drivers.stretches import (
-    Leg,
-    Reached,
-    continued,
-    in_stages,
-    opened,
-    step_program,
-)
+from jaxswarm.drivers.stretches import Leg, Reached, continued, in_stages, opened, step_program
 
 
 @dataclasses.dataclass
@@ -93,9 +86,7 @@ class OneRun:
         if is_traced(step.consts):
             raise InsideTrace
         options: Options = ()
-        if (
-            plan.on_cpu and self._has_stages
-        ):  # one stage alone is left to round as it does under jit
+        if plan.on_cpu and self._has_stages:  # any other run is left to round as under `jit`
             options = generator_options(step, plan.problem, plan.coordinates)
         self._known.pace, self._known.go_on = lasting_pace(plan, step), _continued_with(options)
         if is_new_relay:

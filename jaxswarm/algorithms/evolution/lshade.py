@@ -104,7 +104,8 @@ class LSHADE(Algorithm[LSHADEState]):
 
         scale, rate = self._settings(state, draw, cut)
         a, b = take(selection.others(draw, rows, size, size + state.archived), cut)
-        leader, own = draw.integers((rows,), top)[cut], draw.skipping(state.x.size)
+        leader = draw.integers((rows,), top)[cut]
+        own, draw = draw, draw.after(state.x.size)
         sources = (
             (x, leader),
             (x, a),
@@ -115,6 +116,7 @@ class LSHADE(Algorithm[LSHADEState]):
             lambda: [b >= size, own.after(0).uniform((x.size,)), *(take(*s) for s in sources)]
         )
         mutant = x + scale[:, None] * ((leader - x) + (a - select(is_old, old, b)))
+        # Halfway to a wall that it passes, in a form that needs no clipping.
         mutant = jnp.where(mutant >= box.lower, mutant, box.lower + (x / 2 - box.lower / 2))
         mutant = jnp.where(mutant <= box.upper, mutant, box.upper + (x / 2 - box.upper / 2))
         forced = variation.one_coordinate(draw, state.x.shape)[cut]
