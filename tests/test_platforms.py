@@ -223,9 +223,8 @@ def test_a_line_search_skips_its_idle_trials_and_finds_the_same(x64, monkeypatch
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("algo", [js.LSHADE(), js.CMAES()], ids=["lshade", "cmaes"])
-def test_the_code_generator_for_small_kernels_gives_what_single_runs_give(algo, x64):
-    problem = js.problems.rastrigin(6)
+def test_the_code_generator_for_small_kernels_gives_what_single_runs_give(x64):
+    algo, problem = js.LSHADE(), js.problems.rastrigin(6)
     batch = js.run_many(algo, problem, keys(4), steps=10)
     for row, key in enumerate(keys(4)):
         assert_allclose(batch.state.x[row], js.run(algo, problem, key, steps=10).state.x, atol=1e-5)

@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 STRETCH = 16  # steps
 _CHEAP_POINT, _CHEAP_STEP = 2**14, 2**29  # by the measure of `work`
-_UNROLLING = {160: 8, 480: 4}  # the most operations in a step, and how many such go side by side
+_UNROLLING = {160: 8, 490: 4}  # the most operations in a step, and how many such go side by side
 
 
 def guarded(wanted: Callable[[T], Array], turn: Callable[[T], T], state: T) -> T:
