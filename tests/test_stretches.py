@@ -266,7 +266,7 @@ def test_only_the_stages_that_a_run_reaches_are_compiled():
 def test_a_run_whose_pace_is_known_gives_the_same_without_waiting_for_its_opening(
     drive, monkeypatch
 ):
-    monkeypatch.setattr("jaxswarm.drivers.course.paced", lambda *times: 1000)
+    monkeypatch.setattr("jaxswarm.drivers.course.paced", lambda *times: 10**6)
     wanted, advance, legs = drive(steps=40, history=4), Course.advance, []
 
     def noted(going, horizon):
