@@ -57,7 +57,7 @@ def _is_known(option: tuple[str, Any]) -> bool:
 def generator_options(step: Any, problem: Problem, coordinates: int) -> Options:
     """The older code generator, for a step of many small kernels.
 
-    It takes half as long to compile them, and the newer one gains only on plain loops.
+    It compiles them much sooner, and the newer one gains only on plain loops.
     """
     is_small = coordinates <= CPU_BLOCK and not is_costly(problem)
     is_intricate = len(equations(step.jaxpr, "cpu")) > _MANY_OPERATIONS
