@@ -279,6 +279,24 @@ def test_a_run_whose_pace_is_known_gives_the_same_without_waiting_for_its_openin
 
 
 @both
+def test_a_ctrl_c_in_the_first_leg_of_such_a_run_carries_its_first_population(drive, monkeypatch):
+    monkeypatch.setattr("jaxswarm.drivers.course.paced", lambda *times: 10**6)
+    wanted, begin = drive(steps=40, pause_after=0), Course.__init__
+    drive(steps=40)
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(
+        Course, "__init__", lambda going, open_, _, *rest: begin(going, open_, interrupt, *rest)
+    )
+    with pytest.raises(KeyboardInterrupt) as caught:
+        drive(steps=40)
+    values = np.ravel(caught.value.result.value)  # of the blocks that have begun
+    assert len(values) and values.tolist() == np.ravel(wanted.value)[: len(values)].tolist()
+
+
+@both
 def test_old_programs_make_room_for_a_new_one_before_the_memory_maps_run_out(drive, monkeypatch):
     problem, cleared = js.Problem(bowl, -1, 1, dim=11), []
     monkeypatch.setattr(memory_maps, "are_half_used", lambda: True)

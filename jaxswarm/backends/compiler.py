@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxswarm.backends import lanes
 from jaxswarm.backends.sizes import CPU_BLOCK
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.program import equations
+from jaxswarm.core.program import Function, equations
 from jaxswarm.core.work import is_costly
 
 Options = tuple[tuple[str, Any], ...]
@@ -18,6 +18,11 @@ Options = tuple[tuple[str, Any], ...]
 _OLDER_GENERATOR = "xla_cpu_use_fusion_emitters", False
 _FEW_COORDINATES, _MANY_OPERATIONS = 256, 500
 _SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to keep its digits
+
+
+@functools.cache
+def jitted_with(function: Function, options: Options) -> Any:
+    return jax.jit(function, compiler_options=dict(options) or None)
 
 
 def cpu_options(program: Any, alone: bool) -> Options:

@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.custom_batching import custom_vmap
 
 from jaxswarm.backends.loops import guarded
@@ -62,7 +61,8 @@ def looped(step: Any, wanted: Any, turn: Any, context: PyTree, state: T) -> T:
 
     def plain(inputs: tuple[PyTree, T]) -> T:
         context, state = inputs
-        return guarded(functools.partial(wanted, context), functools.partial(turn, context), state)
+        is_wanted, turned = (functools.partial(part, context) for part in (wanted, turn))
+        return guarded(is_wanted, turned, state, on_cpu=True)
 
     def in_lanes(inputs: Values, size: int) -> Values:
         return _loop_in_lanes(programs, inputs[:fixed], inputs[fixed:], size)
@@ -111,7 +111,6 @@ _interpreted = jax.jit(evaluate, static_argnums=(0, 2))
 
 
 def _loop_in_lanes(programs: list[Any], fixed: Values, start: Values, size: int) -> Values:
-    """It has no stretches: a CPU waits for nobody, and their branch would copy the swarm."""
     wanted, step = programs
     turn, start = settled(lambda carry: _interpreted(step, fixed + carry, size), start, size)
-    return lax.while_loop(lambda carry: evaluate(wanted, fixed + carry, size)[0].array, turn, start)
+    return guarded(lambda carry: evaluate(wanted, fixed + carry, size)[0].array, turn, start, True)

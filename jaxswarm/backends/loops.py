@@ -1,6 +1,8 @@
 """The loop over a run's steps, in the form that suits each platform.
 
-Both forms go in stretches whose trip count XLA knows, so a GPU waits for the host once in each.
+Where it may run on a GPU, it goes in stretches whose trip count XLA knows, so that the GPU waits
+for the host once in each.
+
 `wanted(state)` says whether any run wants a step, and `turn(state)` steps the runs that do.
 """
 
@@ -9,7 +11,7 @@ from typing import Any, TypeVar
 
 from jax import Array, lax
 
-from jaxswarm.core.program import equations
+from jaxswarm.core.program import chooses_platform, equations
 from jaxswarm.core.pytree import PyTree
 from jaxswarm.core.work import work, work_of_functions
 
@@ -17,11 +19,13 @@ T = TypeVar("T")
 
 STRETCH = 16  # steps
 _CHEAP_POINT, _CHEAP_STEP = 2**14, 2**29  # by the measure of `work`
-_UNROLLING = {160: 8, 490: 4}  # the most operations in a step, and how many such go side by side
+_UNROLLING = {160: 8, 480: 4}  # the most operations in a step, and how many such go side by side
 
 
-def guarded(wanted: Callable[[T], Array], turn: Callable[[T], T], state: T) -> T:
+def guarded(wanted: Callable[[T], Array], turn: Callable[[T], T], state: T, on_cpu: bool) -> T:
     """Asks before each step, and so never pays for one that no run wants."""
+    if on_cpu:  # it waits for nobody, and a stretch's branch would copy the swarm
+        return lax.while_loop(wanted, turn, state)
 
     def turn_if_wanted(_: Array, state: T) -> T:
         return lax.cond(wanted(state), turn, lambda state: state, state)
@@ -50,4 +54,5 @@ def unrolling(step: Any) -> int:
     found = equations(step, "cuda")
     if any(eqn.primitive.name == "scan" for eqn in found):
         return 1
-    return next((count for most, count in _UNROLLING.items() if len(found) <= most), 1)
+    size = sum(not chooses_platform(eqn) for eqn in found)
+    return next((count for most, count in _UNROLLING.items() if size <= most), 1)

@@ -22,7 +22,7 @@ from jaxswarm.core.problem import (
     outlined,
     relaxes,
     shaped,
-    window_of,
+    situation_of,
 )
 from jaxswarm.core.pytree import Node, PyTree, as_array, is_traced, name_of
 from jaxswarm.core.random import Draw
@@ -134,7 +134,7 @@ def problem_of(problem: Problem, state: State) -> Problem:
     ledger = getattr(state, "ledger", None)
     frame = ledger and ledger.frame
     problem = outlined(problem, frame and frame.outline)
-    if ledger and frame is None and is_open(problem) and window_of(problem) is None:
+    if ledger and frame is None and is_open(problem) and situation_of(problem).window is None:
         raise ValueError("state is from a run in a finite box, but this problem has open bounds")
     return problem
 

@@ -11,7 +11,7 @@ from jax.experimental import io_callback
 
 from jaxswarm.core.host import Host, Stop
 from jaxswarm.core.objective import Assessment, Bill
-from jaxswarm.core.problem import Problem, columns_of
+from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.questions import Question
 from jaxswarm.core.sheets import Sheet
 from jaxswarm.core.space import alters_points, decoded
@@ -40,7 +40,7 @@ def assess_by_callback(
     dtypes = [jnp.result_type(leaf) for leaf in leaves]
     repairs, dtype = problem.repair is not None, x.dtype
     # Answered, value, violation, the constraints' columns, and the repaired point.
-    columns = columns_of(problem)
+    columns = situation_of(problem).columns
     shape = (len(x), (end := 3 + columns) + repairs * x.shape[1])
 
     def callback(*sent: Array) -> np.ndarray:

@@ -7,9 +7,10 @@ import jax
 from jax import Array
 
 from jaxswarm.core.callback import assess_by_callback
+from jaxswarm.core.forms import as_asked, as_traced, with_known_args_fixed
 from jaxswarm.core.host import Host
 from jaxswarm.core.objective import Assessment, Bill, assess, assess_first
-from jaxswarm.core.problem import Problem, as_asked, as_traced, is_asked, with_known_args_fixed
+from jaxswarm.core.problem import Problem, is_asked
 from jaxswarm.core.program import Function
 from jaxswarm.core.pytree import PyTree, held, is_compiling, is_traced, stacked
 from jaxswarm.core.questions import assess_by_asking, script_of

@@ -9,7 +9,7 @@ from jaxswarm.core.callers import caller_of
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Ledger, charged
 from jaxswarm.core.limits import MAX_COUNT
-from jaxswarm.core.problem import Problem, leeway_of, with_columns
+from jaxswarm.core.problem import Problem, situation_of, with_columns
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw, fold
 from jaxswarm.core.space import decoded, encoded
@@ -110,5 +110,5 @@ def scored(
         violation = jnp.minimum(violation, jnp.finfo(x.dtype).max)
     if padded:
         usable &= jnp.arange(len(x), dtype=jnp.int32) < count
-    fitness = Fitness(value, violation).only(usable).excusing(leeway_of(problem))
+    fitness = Fitness(value, violation).only(usable).excusing(situation_of(problem).leeway)
     return Scores(fitness, seen, excess, count if bill is None else count - bill.free, ledger)

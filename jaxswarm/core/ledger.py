@@ -10,7 +10,7 @@ from jaxswarm.core.belief import Belief
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.history import History
 from jaxswarm.core.limits import MAX_COUNT, whole
-from jaxswarm.core.problem import Problem, needs_belief, window_of
+from jaxswarm.core.problem import Problem, needs_belief, situation_of
 from jaxswarm.core.pytree import Node, as_array, is_traced, select, static
 from jaxswarm.core.random import Draw, fold
 from jaxswarm.core.schedules import Coefficient, Schedule
@@ -89,7 +89,7 @@ class Ledger(Node):
     @classmethod
     def blank(cls, algorithm: str, problem: Problem, key: Array, budget: Budget) -> "Ledger":
         zero, worst = jnp.int32(0), jnp.full((), jnp.inf, problem.dtype)
-        window, seen = window_of(problem), flat_bounds(problem).lower
+        window, seen = situation_of(problem).window, flat_bounds(problem).lower
         corner = encoded(problem, seen) if window is None else window.centre
         seen = seen if window is None else decoded(problem, corner)
         return cls(

@@ -12,14 +12,7 @@ from jax import Array
 from jaxswarm.core import racing, relaxing
 from jaxswarm.core.evaluation import placed
 from jaxswarm.core.ledger import Budget, Ledger, draw_of, ticked
-from jaxswarm.core.problem import (
-    Problem,
-    in_run,
-    needs_belief,
-    relaxes,
-    with_leeway,
-    with_starts,
-)
+from jaxswarm.core.problem import Problem, in_run, needs_belief, relaxes, situated
 from jaxswarm.core.random import Draw, seed_from
 from jaxswarm.core.settling import Tolerance, Verdict
 from jaxswarm.core.space import Frame, encoded
@@ -59,7 +52,7 @@ def launch(
         if x0 is not None:
             x = x.at[: len(x0)].set(box.clip(x0))
         x, fitness, ledger = placed(problem, ledger, x)
-        problem = with_starts(problem, 0 if x0 is None else len(x0))
+        problem = situated(problem, starts=0 if x0 is None else len(x0))
         return begin(algo, problem, State(ledger, x, fitness), draw)
 
 
@@ -83,7 +76,8 @@ def _paced(algo: Algorithm[S], state: Any, change: Callable[[Any], S]) -> S:
 def _moved(algo: Algorithm[S], problem: Problem, state: S, draw: Draw) -> S:
     if state.ledger.leeway is None:
         return _paced(algo, state, lambda s: algo.steer(problem, algo.move(problem, s, draw), draw))
-    problem = with_leeway(problem, leeway := relaxing.leeway_now(state.ledger))
+    leeway = relaxing.leeway_now(state.ledger)
+    problem = situated(problem, leeway=leeway)
     state = _paced(algo, relaxing.excusing(state, leeway), lambda s: algo.move(problem, s, draw))
     x, fitness, ledger = relaxing.with_a_repair(problem, state.ledger, *state.best_points())
     state = state._with_best_points(x, fitness).replace(ledger=ledger)  # noqa: SLF001

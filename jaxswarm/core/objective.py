@@ -11,15 +11,15 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxswarm.core import points
 from jaxswarm.core.batching import most_of_seeds
 from jaxswarm.core.excess import as_columns
+from jaxswarm.core.forms import as_traced
 from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.problem import (
     Problem,
-    as_traced,
     call_on,
     carried_of,
-    columns_of,
     for_repair,
     frozen_data_of,
+    situation_of,
 )
 from jaxswarm.core.pytree import PyTree
 from jaxswarm.core.space import alters_points, decoded, flat_bounds, rounded
@@ -102,7 +102,7 @@ def assess_point(problem: Problem, x: Array, noise: Array | None = None) -> Asse
         over, off = (limit and call_on(problem, limit, point, *data) for limit in limits)
         tolerance = jnp.asarray(problem.tolerance, dtype)
         violation = total_violation(jnp, over, off, tolerance, dtype)
-        if columns := columns_of(problem):
+        if columns := situation_of(problem).columns:
             excess = as_columns(jnp, _joined(over, dtype), _joined(off, dtype), tolerance, columns)
     return x if alters_points(problem) else None, value, violation, excess
 

@@ -12,12 +12,13 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.core import bounds, models, points
-from jaxswarm.core.box import Box, Window
+from jaxswarm.core.box import Box
 from jaxswarm.core.excess import columns_for
 from jaxswarm.core.program import Function, Memory, Program, as_function, as_pytree
-from jaxswarm.core.pytree import Itself, Opaque, PyTree, as_array, is_traced, register, thawed
+from jaxswarm.core.pytree import Opaque, PyTree, as_array, is_traced, register, thawed
+from jaxswarm.core.situation import Situation
 from jaxswarm.core.space import Frame, search_box
-from jaxswarm.core.tracing import Edition, programs_of, warn_of_truth_values
+from jaxswarm.core.tracing import Edition, programs_of
 
 _FUNCTIONS = ("f", "repair", "constraints", "equalities", "map")
 _DATA = ("lower", "upper", "_args", "integer", "tolerance", "optimum", "minimizer", "log", "scale")
@@ -90,12 +91,7 @@ class Problem:
     f, repair, constraints, equalities, map = (_function(name) for name in _FUNCTIONS)
     _is_asked = False
     _carried: PyTree = None
-    # What a step knows of its run.
-    _window: Window | None = None
-    _noise: Array | None = None
-    _leeway: Array | None = None
-    _starts = 0  # rows of the first population that were given
-    _columns = 0  # of the constraints, if a method wants them one by one
+    _situation = Situation()
 
     def __init__(
         self,
@@ -211,7 +207,7 @@ class Problem:
     @property
     def box(self) -> Box:
         """Where algorithms search. Each whole number owns a unit interval, the ends included."""
-        return search_box(self, 0.5, self._window)
+        return search_box(self, 0.5, self._situation.window)
 
     @property
     def constrained(self) -> bool:
@@ -224,7 +220,7 @@ class Problem:
 
     @functools.cached_property
     def _edition(self) -> Edition | None:
-        return None if self.host else Edition(lambda: _programs(self))
+        return None if self.host else Edition(lambda: programs_for(self))
 
 
 def _needs_two(function: Function) -> bool:
@@ -255,7 +251,7 @@ def shaped(problem: Problem, x0: PyTree) -> Problem:
     if checked_problem(problem)._has_shape or x0 is None:
         return checked_shape(problem)
     like = models.parts_of(x0, is_start=True, has_integers=problem.integer is not None)
-    return _changed(problem.replace(like=like), _memory=memory_of(problem))
+    return changed(problem.replace(like=like), _memory=memory_of(problem))
 
 
 def outline_of(problem: Problem) -> Any:
@@ -283,31 +279,26 @@ def is_open(problem: Problem) -> bool | None:
     return problem._is_open
 
 
+def situation_of(problem: Problem) -> Situation:
+    return problem._situation
+
+
+def situated(problem: Problem, **known: Any) -> Problem:
+    """The problem with these parts of its situation. One that is None stays as it was."""
+    known = {name: part for name, part in known.items() if part is not None}
+    return changed(problem, _situation=problem._situation.replace(**known)) if known else problem
+
+
 def in_run(
     problem: Problem, frame: Frame | None, best_x: Array | None, noise: Array | None
 ) -> Problem:
-    """The problem as a step sees it. An inner algorithm inherits what the outer one has set."""
+    """The problem as a step sees it."""
     window = frame and frame.window(problem, frame.origin if best_x is None else best_x)
-    known = {name: x for name, x in (("_window", window), ("_noise", noise)) if x is not None}
-    return _changed(problem, **known) if known else problem
+    return situated(problem, window=window, noise=noise)
 
 
-def window_of(problem: Problem) -> Window | None:
-    return problem._window
-
-
-def noise_of(problem: Problem) -> Array | None:
-    """Within a step, the standard deviation of the noise as far as it is known."""
-    return problem._noise
-
-
-def with_leeway(problem: Problem, leeway: Array) -> Problem:
-    return _changed(problem, _leeway=leeway)
-
-
-def leeway_of(problem: Problem) -> Array | None:
-    """Within a step, the violation that is excused."""
-    return problem._leeway
+def with_columns(problem: Problem) -> Problem:
+    return situated(problem, columns=columns_for(problem.dim) * problem.constrained)
 
 
 def relaxes(problem: Problem) -> bool:
@@ -315,25 +306,8 @@ def relaxes(problem: Problem) -> bool:
     return is_wanted and problem.constrained and not problem.constraints_first
 
 
-def with_starts(problem: Problem, starts: int) -> Problem:
-    return problem if starts == problem._starts else _changed(problem, _starts=starts)
-
-
-def starts_of(problem: Problem) -> int:
-    """While an algorithm starts, how many of its first rows are from `x0`."""
-    return problem._starts
-
-
-def with_columns(problem: Problem) -> Problem:
-    return _changed(problem, _columns=columns_for(problem.dim) * problem.constrained)
-
-
-def columns_of(problem: Problem) -> int:
-    return problem._columns
-
-
 def needs_belief(problem: Problem) -> bool:
-    return problem.noisy and not problem.best_draw and problem._noise is None
+    return problem.noisy and not problem.best_draw and problem._situation.noise is None
 
 
 def data_of(problem: Problem) -> tuple[PyTree, ...]:
@@ -394,55 +368,28 @@ def memory_of(problem: Problem) -> Memory:
     return vars(problem).setdefault("_memory", {})
 
 
-def _changed(problem: Problem, **attributes: Any) -> Problem:
-    changed = object.__new__(type(problem))
-    vars(changed).update(vars(problem) | {"_memory": memory_of(problem)} | attributes)
-    return changed
+def changed(problem: Problem, **attributes: Any) -> Problem:
+    """A copy that shares what has been traced. Nothing is checked."""
+    copy = object.__new__(type(problem))
+    vars(copy).update(vars(problem) | {"_memory": memory_of(problem)} | attributes)
+    return copy
 
 
 def with_args(problem: Problem, args: PyTree) -> Problem:
     """The same problem, traces and all, on other data. Nothing is checked."""
-    return _changed(problem, args=thawed(args), _args=models.frozen_data(args))
+    return changed(problem, args=thawed(args), _args=models.frozen_data(args))
 
 
 def with_bounds(problem: Problem, lower: PyTree, upper: PyTree, is_open: bool | None) -> Problem:
     """The same in another box, whose bounds have the same shapes. Nothing is checked."""
-    return _changed(problem, lower=lower, upper=upper, _is_open=is_open)
-
-
-def with_known_args_fixed(problem: Problem) -> Problem:
-    """JAX then never sees them, and so cannot narrow them to 32 bits."""
-    if problem.args is None:
-        return problem
-    if not is_traced(problem._args):
-        return _changed(problem, _args=Itself(problem.args))
-    fixed = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else Itself(leaf), problem.args)
-    return _changed(problem, _args=fixed)
-
-
-def _elsewhere(*arguments: Any) -> Any:
-    raise TypeError("an algorithm can reach a Python function only through evaluate")
-
-
-def as_asked(problem: Problem, constrained: bool) -> Problem:
-    """The problem for a program that asks for its values. One program serves any Python `f`."""
-    if not problem.host:
-        problem = as_traced(problem)
-        limit = {"_constraints": Opaque(_elsewhere)} if constrained > problem.constrained else {}
-        return _changed(problem, _is_asked=True, **limit)
-    needed = {"_f": True, "_repair": problem.repair is not None, "_constraints": constrained}
-    unused = ("_equalities", "_map", "args", "_args", "_carried", "name", "optimum", "minimizer")
-    stand_ins = {name: Opaque(_elsewhere) if has else None for name, has in needed.items()}
-    modes = {"_is_asked": True, "batched": False, "has_aux": False}
-    modes["relax"] = problem.equalities is not None if problem.relax is None else problem.relax
-    return _changed(problem, **modes, **stand_ins, **dict.fromkeys(unused))
+    return changed(problem, lower=lower, upper=upper, _is_open=is_open)
 
 
 def is_asked(problem: Problem) -> bool:
     return problem._is_asked
 
 
-def _programs(problem: Problem) -> dict[str, Program]:
+def programs_for(problem: Problem) -> dict[str, Program]:
     data = frozen_data_of(problem)
     after = {
         "repair": for_repair(problem, data),
@@ -453,17 +400,6 @@ def _programs(problem: Problem) -> dict[str, Program]:
     return programs_of(problem, memory_of(problem), problem._carried, after)
 
 
-def as_traced(problem: Problem) -> Problem:
-    """The problem with a `Program` for each function, which is how compiled code takes it."""
-    functions = (problem.f, problem.repair, problem.constraints, problem.equalities)
-    if is_asked(problem) or all(isinstance(function, Program | None) for function in functions):
-        return problem
-    programs = _programs(problem)
-    for role in programs.keys() & {"constraints", "equalities"}:
-        warn_of_truth_values(role, programs[role].code.outputs)
-    return _changed(problem, _edition=None, **{f"_{role}": p for role, p in programs.items()})
-
-
 def checked_problem(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem(f, lower, upper, ...), not {problem!r}")
@@ -471,24 +407,8 @@ def checked_problem(problem: Any) -> Problem:
 
 
 def register_problem(cls: type, data: Sequence[str] = (), modes: Sequence[str] = ()) -> None:
-    leaves = [
-        *(f"_{name}" for name in _FUNCTIONS),
-        *_DATA,
-        *data,
-        "_carried",
-        "_window",
-        "_noise",
-        "_leeway",
-    ]
-    derived = (
-        "_edition",
-        "_is_asked",
-        "_is_open",
-        "_has_shape",
-        "_repair_has_args",
-        "_starts",
-        "_columns",
-    )
+    leaves = [*(f"_{name}" for name in _FUNCTIONS), *_DATA, *data, "_carried", "_situation"]
+    derived = ("_edition", "_is_asked", "_is_open", "_has_shape", "_repair_has_args")
     register(cls, leaves, [*_MODES, *modes, *derived])
 
 

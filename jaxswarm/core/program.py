@@ -78,6 +78,11 @@ def inside(eqn: Any, platform: str | None = None) -> list[Any]:
     return [eqn.params["branches"][chosen].jaxpr]
 
 
+def chooses_platform(eqn: Any) -> bool:
+    """Such an operation is gone once the program is lowered."""
+    return eqn.primitive.name == "platform_index" or bool(eqn.params.get("branches_platforms"))
+
+
 def equations(program: Any, platform: str | None = None) -> list[Any]:
     """The operations of a jaxpr, those inside its loops and calls included."""
     found, pending, seen = [], [program], set[int]()

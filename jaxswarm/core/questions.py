@@ -17,7 +17,7 @@ from jax import Array
 from jax.extend.core import Literal, Primitive
 
 from jaxswarm.core.objective import Assessment, Bill
-from jaxswarm.core.problem import Problem, columns_of
+from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.program import inside, operations_in
 from jaxswarm.core.pytree import PyTree
 from jaxswarm.core.space import alters_points, decoded
@@ -58,7 +58,7 @@ def _shapes(x: Any, *rest: Any, columns: int) -> list[Any]:
 def assess_by_asking(
     problem: Problem, x: Array, noise: Array | None, count: Array
 ) -> tuple[Assessment, Bill | None]:
-    x, columns = decoded(problem, x), columns_of(problem)
+    x, columns = decoded(problem, x), situation_of(problem).columns
     ask = jax.custom_batching.sequential_vmap(lambda *inputs: _ask.bind(*inputs, columns=columns))
     seen, value, violation, excess, is_free = ask(x, count, *([] if noise is None else [noise]))
     seen = seen if problem.repair is not None else x if alters_points(problem) else None

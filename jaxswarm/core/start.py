@@ -6,12 +6,7 @@ from jax import Array
 
 from jaxswarm.core import bounds, points
 from jaxswarm.core.ledger import Budget
-from jaxswarm.core.problem import (
-    Problem,
-    is_open,
-    outline_of,
-    window_of,
-)
+from jaxswarm.core.problem import Problem, is_open, outline_of, situation_of
 from jaxswarm.core.pytree import Node, PyTree, static
 from jaxswarm.core.random import key_words
 
@@ -44,7 +39,7 @@ class Start(Node):
             problem.scale if scale is None else scale, problem.lower, problem.dtype
         )
         if x0 is None:
-            if window_of(problem) is None and (is_open(problem) or scale is not None):
+            if situation_of(problem).window is None and (is_open(problem) or scale is not None):
                 cause = "a bound is infinite or left out" if scale is None else "scale is given"
                 raise ValueError(f"the search needs x0 to start from, since {cause}")
             return cls(words, budget, None)

@@ -1,6 +1,5 @@
 """Compiling the two programs that each block of a batch goes through."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,14 +10,14 @@ from jax.sharding import Mesh
 
 from jaxswarm.algorithms.combinators.stages import Staged
 from jaxswarm.backends import lanes, memory_maps, sizes
-from jaxswarm.backends.compiler import Options, cpu_options, generator_options
+from jaxswarm.backends.compiler import Options, cpu_options, generator_options, jitted_with
 from jaxswarm.backends.devices import BY_RUN, WHOLE, on_each_device, shapes_on
 from jaxswarm.backends.sharing import over_rows, row_by_row
 from jaxswarm.backends.workers import on_threads
-from jaxswarm.core.pytree import Node, PyTree, bytes_of, is_traced, static
+from jaxswarm.core.pytree import Node, PyTree, bytes_of, static
 from jaxswarm.core.state import State
 from jaxswarm.core.work import is_costly
-from jaxswarm.drivers.course import InsideTrace, Pace, lasting_pace
+from jaxswarm.drivers.course import Pace, check_untraced, lasting_pace
 from jaxswarm.drivers.plan import Plan, Rows, with_row
 from jaxswarm.drivers.stretches import Leg, Reached, continued, opened, step_program
 
@@ -64,12 +63,6 @@ def _continue_block(job: Job, rows: Rows, state: State, leg: Leg) -> Reached:
         return job.block.over(lambda one: continued(with_row(plan, one[0]), one[1], leg), own)
 
     return on_each_device(continue_share, job.mesh)((job.plan, leg), (rows, state))
-
-
-@functools.cache
-def _jitted(options: Options) -> tuple[Any, Any]:
-    jit = functools.partial(jax.jit, compiler_options=dict(options) or None)
-    return jit(_open_block), jit(_continue_block)
 
 
 def for_legs(rows: Rows) -> Rows:
@@ -118,7 +111,8 @@ def lowered(
     options: Options = (),
 ) -> Programs:
     """The programs, not yet compiled. `rows` are those of one run; `common` ones serve a block."""
-    (open_, go_on), mesh = _jitted(options), layout.mesh
+    open_, go_on = (jitted_with(program, options) for program in (_open_block, _continue_block))
+    mesh = layout.mesh
     job = Job(shapes_on(plan, mesh, WHOLE), block, mesh)
     rows = {
         name: shapes_on(row, mesh, BY_RUN, (layout.shards * (1 if name in common else block.runs),))
@@ -214,8 +208,7 @@ def _programs(
     result = opened.eval_shape(plan).result
     step = step_program(plan, result.state)
     options: Options = ()
-    if is_traced(step.consts):
-        raise InsideTrace
+    check_untraced(step.consts)
     if layout.on_cpu:
         block = block or _cpu_block(plan, step, layout)
         if plan.on_cpu and plan.coordinates <= sizes.CPU_BLOCK:

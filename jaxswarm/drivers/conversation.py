@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxswarm.backends.compiler import quick_options
 from jaxswarm.core import points
+from jaxswarm.core.forms import as_asked
 from jaxswarm.core.host import Host, stoppable
 from jaxswarm.core.ledger import answer_of
-from jaxswarm.core.problem import as_asked, point_of
+from jaxswarm.core.problem import point_of
 from jaxswarm.core.pytree import PyTree, frozen
 from jaxswarm.core.questions import Asking, Question, script_of
 from jaxswarm.core.result import Result, Status, result_of

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.program import operations_of_functions
-from jaxswarm.core.pytree import is_traced
+from jaxswarm.core.pytree import PyTree, is_traced
 from jaxswarm.core.result import Result
 from jaxswarm.core.state import State
 from jaxswarm.core.work import work
@@ -24,6 +24,11 @@ _QUICK_STEPS = 100  # in a leg; with fewer, a wait for the opening is lost in th
 
 class InsideTrace(Exception):
     """The run turned out to be part of a program that JAX is tracing."""
+
+
+def check_untraced(tree: PyTree) -> None:
+    if is_traced(tree):
+        raise InsideTrace
 
 
 def paced(amount: int, took: float, wanted: float) -> int:
@@ -88,9 +93,9 @@ class Course:
             result, tally = self._open()
             # If an earlier run has set the pace, the first leg need not wait for the opening.
             if leg.steps > _QUICK_STEPS and not self._has_stages:
+                self.result = result  # for a Ctrl-C within that leg
                 result, tally = self._go_on(result.state, leg, self._stage)
-        if is_traced(tally):
-            raise InsideTrace
+        check_untraced(tally)
         tallies = np.asarray(tally).reshape(-1, 5)
         going, steps, evals, _, self._stage = tallies.max(0).tolist()
         took = time.perf_counter() - began

@@ -1,7 +1,6 @@
 """A single run, as `oversee` takes it."""
 
 import dataclasses
-import functools
 from collections.abc import Hashable
 from concurrent.futures import Future, wait
 from typing import Any
@@ -11,14 +10,14 @@ import numpy as np
 
 from jaxswarm.algorithms.combinators.stages import route_of, stages_ahead
 from jaxswarm.backends import memory_maps
-from jaxswarm.backends.compiler import Options, generator_options
+from jaxswarm.backends.compiler import Options, generator_options, jitted_with
 from jaxswarm.backends.devices import WHOLE, is_large, placed
 from jaxswarm.backends.workers import in_background
-from jaxswarm.core.pytree import is_traced, signature_of
+from jaxswarm.core.pytree import signature_of
 from jaxswarm.core.result import Result
 from jaxswarm.core.start import Start
 from jaxswarm.core.state import State
-from jaxswarm.drivers.course import Course, InsideTrace, Pace, lasting_pace
+from jaxswarm.drivers.course import Course, Pace, check_untraced, lasting_pace
 from jaxswarm.drivers.plan import Plan
 from jaxswarm.drivers.stretches import Leg, Reached, continued, in_stages, opened, step_program
 
@@ -37,17 +36,11 @@ def _known(structure: Any, signatures: tuple[Hashable, ...]) -> _Known:
     return _Known()
 
 
-@functools.cache
-def _continued_with(options: Options) -> Any:
-    return jax.jit(continued, compiler_options=dict(options)) if options else continued
-
-
 def _compiling(jitted: Any, *arguments: Any) -> Future[None]:
     """Trace and lower here, and compile on another thread, after which a call finds it ready."""
     with jax.disable_jit(False):
         trace = jitted.trace(*arguments)
-        if is_traced(trace.jaxpr.consts):
-            raise InsideTrace
+        check_untraced(trace.jaxpr.consts)
         lowered = trace.lower()
 
     def compile_() -> None:
@@ -83,12 +76,12 @@ class OneRun:
         state = opened.eval_shape(plan).result.state
         first = route_of(state)[0] if self._has_stages else 0
         step = step_program(self._stages[first], state)
-        if is_traced(step.consts):
-            raise InsideTrace
+        check_untraced(step.consts)
         options: Options = ()
         if plan.on_cpu and self._has_stages:  # any other run is left to round as under `jit`
             options = generator_options(step, plan.problem, plan.coordinates)
-        self._known.pace, self._known.go_on = lasting_pace(plan, step), _continued_with(options)
+        self._known.pace = lasting_pace(plan, step)
+        self._known.go_on = jitted_with(continued, options) if options else continued
         if is_new_relay:
             self._compile(first, state)
         wait(opening)

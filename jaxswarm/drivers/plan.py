@@ -12,12 +12,13 @@ from jaxswarm.backends.devices import at_hand
 from jaxswarm.core import bounds
 from jaxswarm.core.algorithm import Algorithm, checked_algorithm, countable, start_of
 from jaxswarm.core.callers import caller_of
+from jaxswarm.core.forms import as_asked
 from jaxswarm.core.history import History
 from jaxswarm.core.ledger import Budget, counter
 from jaxswarm.core.life import initial
 from jaxswarm.core.limits import MAX_COUNT, MAX_HISTORY, whole
 from jaxswarm.core.models import parts_of
-from jaxswarm.core.problem import Problem, as_asked, checked_problem, shaped
+from jaxswarm.core.problem import Problem, checked_problem, shaped
 from jaxswarm.core.program import Function, Program, traced
 from jaxswarm.core.pytree import Node, PyTree, is_traced, static
 from jaxswarm.core.settling import Tolerance

@@ -16,13 +16,13 @@ from jaxswarm.core.algorithm import checked_algorithm
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fitness import Fitness
+from jaxswarm.core.forms import as_traced
 from jaxswarm.core.ledger import Budget, Ledger, answer_of, charged, is_feasible, ticked
 from jaxswarm.core.life import advance, initial
 from jaxswarm.core.limits import MAX_COUNT, whole
 from jaxswarm.core.objective import assess_point
 from jaxswarm.core.problem import (
     Problem,
-    as_traced,
     checked_problem,
     has_shape,
     is_open,

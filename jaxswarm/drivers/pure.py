@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxswarm.backends.devices import is_local
 from jaxswarm.core.callers import caller_of, from_python
-from jaxswarm.core.problem import with_known_args_fixed
+from jaxswarm.core.forms import with_known_args_fixed
 from jaxswarm.core.pytree import PyTree, held, is_compiling, is_traced
 from jaxswarm.core.result import Result, result_of
 from jaxswarm.core.start import Start

@@ -209,8 +209,7 @@ def _looped(context: _Context, state: State, coordinates: int) -> State:
     in_lanes, is_cheap = lanes.suits(step, plan, coordinates), loops.is_cheap(step.jaxpr, plan)
 
     def guarded() -> State:
-        loop: Any = jax.lax.while_loop if plan.on_cpu else loops.guarded  # a CPU waits for nobody
-        return loop(wanted, partial(_wanted_turn, context), state)
+        return loops.guarded(wanted, partial(_wanted_turn, context), state, plan.on_cpu)
 
     def on_cpu() -> State:
         if not in_lanes:

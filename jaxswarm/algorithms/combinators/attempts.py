@@ -12,7 +12,7 @@ from jaxswarm.algorithms.local.quasi_newton import QuasiNewtonState, first_row_o
 from jaxswarm.core.fields import number
 from jaxswarm.core.ledger import Ledger, is_feasible, is_stalled
 from jaxswarm.core.limits import MAX_COUNT
-from jaxswarm.core.problem import Problem, with_starts
+from jaxswarm.core.problem import Problem, situated
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.state import State
@@ -77,7 +77,7 @@ class Descents(Restart[QuasiNewtonState]):
         rows = jnp.arange(len(first.x), dtype=jnp.int32)
         best = first_row_of(problem, first.fitness)
         x, fitness = take((first.x, first.fitness), rows.at[0].set(best)[: self.size(problem.dim)])
-        state = super().start(with_starts(problem, 1), State(first.ledger, x, fitness), draw)
+        state = super().start(situated(problem, starts=1), State(first.ledger, x, fitness), draw)
         return DescentsState(**vars(state), allowed=jnp.int32(MAX_COUNT))
 
     def _next_start(self, problem: Problem, state: Any, draw: Draw) -> Array | None:

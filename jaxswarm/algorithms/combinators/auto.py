@@ -85,7 +85,7 @@ class Auto(Staged):
         if not problem.noisy and dim <= _MOST_FOR_MODELS:
             descents = Descents(algo=QuasiNewton(), patience=patience)
             return Laps.of(problem, (*populations, descents, Axes()))
-        late = 0.0 if ledger is None else late_part(evals_per_dimension(ledger, self.size(dim)))
+        late = 0.0 if ledger is None else late_part(evals_per_dimension(ledger, self))
         return Relay(
             algos=populations, shares=(1 - 0.85 * late, 0.3 * late, 0.55 * late), keep=(0, 1)
         )

@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.algorithms.combinators.attempts import DescentsState
-from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS, budget_left
+from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS
 from jaxswarm.algorithms.combinators.relay import Relay
 from jaxswarm.algorithms.combinators.stages import RelayState, Route
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.ledger import Budget, Ledger
+from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import select, static
+from jaxswarm.core.pytree import static
 from jaxswarm.core.state import State
 
 VOTES = 2  # of a population towards `tol`; a single descent sees less, and has one
@@ -51,12 +51,9 @@ class AutoState(RelayState):
     def route(self) -> Route:
         return ROUTE
 
-    def place_after(self, place: Array) -> Array:
-        places = jnp.arange(len(ROUTE.laps), dtype=jnp.int32)
-        return jnp.where((places > place) & ~self.is_idle, places, len(places) - 1).min()
-
-    def idle_places(self) -> list[int]:
-        return np.flatnonzero(self.is_idle).tolist()
+    @property
+    def skipped(self) -> Array:
+        return self.is_idle
 
 
 class Laps(Relay):
@@ -65,15 +62,12 @@ class Laps(Relay):
     The laps' parts follow from them and the budget. They are worked out only as a lap begins.
     """
 
-    first_rows: int = static()
     most_rounds: int = static(default=1)  # of L-SHADE
     overrun: float = static(default=_OVERRUN)
 
     @classmethod
     def of(cls, problem: Problem, algos: tuple[Algorithm, ...]) -> "Laps":
-        laps = partial(
-            cls, algos=algos, keep=(0, 1, 1, 1, 1), first_rows=algos[0].size(problem.dim)
-        )
+        laps = partial(cls, algos=algos, keep=(0, 1, 1, 1, 1))
         if problem.constrained:
             return laps(shares=(0.35, 0.35, 0.2), overrun=0)
         if problem.repair is None:
@@ -91,13 +85,12 @@ class Laps(Relay):
         return (self._parts(ledger) <= 0) & (np.arange(len(ROUTE.laps)) > _LAST_EARLY)
 
     def _parts(self, ledger: Ledger) -> Array:
-        return _parts(self.shares, self.most_rounds, evals_per_dimension(ledger, self.first_rows))
+        return _parts(self.shares, self.most_rounds, evals_per_dimension(ledger, self))
 
-    def _budget(self, ledger: Ledger, place: Array | int) -> Budget:
+    def _ends(self, ledger: Ledger) -> Array:
         # A curved valley can take thousands of steps, and no other stage follows it faster.
-        spare = late_part(evals_per_dimension(ledger, self.first_rows))
-        opening = budget_left(ledger, self._parts(ledger)[0] + self.overrun * spare)
-        return select(jnp.asarray(place == 0), opening, super()._budget(ledger, place))
+        spare = late_part(evals_per_dimension(ledger, self))
+        return super()._ends(ledger).at[0].add(self.overrun * spare)
 
     def _entered(self, inner: State, ledger: Ledger, place: Array | int) -> State:
         if not isinstance(inner, DescentsState):
@@ -107,12 +100,13 @@ class Laps(Relay):
         return inner.replace(allowed=jnp.where(place == 0, jnp.int32(opening), inner.allowed))
 
 
-def evals_per_dimension(ledger: Ledger, first_rows: int) -> Array:
+def evals_per_dimension(ledger: Ledger, algo: Algorithm) -> Array:
     """Of the whole budget. One in steps is converted at the cost of a typical step."""
-    evals = ledger.now(ledger.budget.steps) * 4 * first_rows
+    dim = len(ledger.best_x)
+    evals = ledger.now(ledger.budget.steps) * 4 * algo.size(dim)
     if ledger.budget.evals is not None:
         evals = jnp.minimum(evals, ledger.now(ledger.budget.evals))
-    return jnp.maximum(evals, 1) / len(ledger.best_x)
+    return jnp.maximum(evals, 1) / dim
 
 
 def late_part(evals: Any) -> Array:

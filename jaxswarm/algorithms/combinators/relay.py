@@ -51,10 +51,15 @@ class Relay(Staged):
         """Of the budget, for each lap, in proportion."""
         return jnp.stack([ledger.now(share) for share in self.shares])
 
+    def _ends(self, ledger: Ledger) -> Array:
+        """The share of the budget at which each lap ends, at the latest."""
+        ends = jnp.cumsum(self._parts(ledger))
+        return ends / ends[-1]
+
     def _budget(self, ledger: Ledger, place: Array | int) -> Budget:
         """What is left for the lap at this place of the route."""
-        ends = jnp.cumsum(self._parts(ledger))
-        part = budget_left(ledger, take(ends, place) / ends[-1])
+        ends = self._ends(ledger)
+        part = budget_left(ledger, take(ends, place))
         return select(jnp.asarray(place == len(ends) - 1), budget_left(ledger), part)
 
     def _entered(self, inner: State, ledger: Ledger, place: Array | int) -> State:

@@ -54,13 +54,10 @@ class RelayState(State):
         """Which of the stages took the last step."""
         return looked_up(self.route.stages, self.route.place_of(self.stage))
 
-    def place_after(self, place: Array) -> Array:
-        """In the route."""
-        return place + 1
-
-    def idle_places(self) -> list[int]:
-        """Those of a known state that have no share of the budget."""
-        return []
+    @property
+    def skipped(self) -> Array | np.ndarray:
+        """For each place of the route, whether its lap is left out."""
+        return np.zeros(len(self.route.laps), bool)
 
     def _centre(self) -> Array:
         return take(jnp.stack([centre_of(inner) for inner in self.stages]), self.running)
@@ -149,8 +146,8 @@ def stages_ahead(state: State) -> list[int]:
     may_end = whole.target is not None or whole.tolerance is not None
     found = [route.stages[place]]
     if not may_end and (place > 0 or np.asarray(own) < np.asarray(total)):
-        idle = state.idle_places()
-        found += [route.stages[n] for n in range(place, len(route.laps)) if n not in idle]
+        skipped = np.asarray(state.skipped)
+        found += [route.stages[n] for n in range(place, len(skipped)) if not skipped[n]]
     return found
 
 
@@ -158,5 +155,7 @@ def coming(state: RelayState) -> tuple[Array, Array]:
     """The place in the route of the next step, and whether it is that lap's first."""
     place = state.route.place_of(state.stage)
     done = take(jnp.stack([inner.ledger.finished for inner in state.stages]), state.running)
-    is_new = done & (place < len(state.route.laps) - 1)
-    return jnp.where(is_new, state.place_after(place), place), is_new
+    places = jnp.arange(len(state.route.laps), dtype=jnp.int32)
+    following = jnp.where((places > place) & ~state.skipped, places, len(places) - 1).min()
+    is_new = done & (place < len(places) - 1)
+    return jnp.where(is_new, following, place), is_new

@@ -11,7 +11,7 @@ from jaxswarm.core.box import Box
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import choice, count, number
 from jaxswarm.core.platforms import apart
-from jaxswarm.core.problem import Problem, noise_of
+from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.state import State
@@ -78,7 +78,8 @@ class CMAES(Algorithm[CMAESState]):
         widest = gaussian.deviations.max()
         sound = widest < jnp.inf  # rounding can break the factor of a degenerate distribution
         sigma = gaussian.sigma / jnp.maximum(_share_of_box(box, gaussian), 1)
-        if (noise := noise_of(problem)) is not None:  # ranks by luck would let it shrink for good
+        noise = situation_of(problem).noise
+        if noise is not None:  # ranks by luck would let it shrink for good
             sigma *= jnp.where(
                 selection.is_drowned(fitness, noise) & (widest < _WIDEST_FOR_NOISE), _WIDENING, 1
             )

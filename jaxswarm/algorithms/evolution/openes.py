@@ -14,7 +14,7 @@ from jaxswarm.core.fields import coefficient, count, optimizer
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.linear import product
 from jaxswarm.core.platforms import apart
-from jaxswarm.core.problem import Problem, noise_of
+from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import PyTree, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, geometric
@@ -107,7 +107,7 @@ class OpenES(Algorithm[OpenESState]):
             change *= -now(self.rate) * spread
         mean = box.clip(state.mean + change)
         boost = state.boost * jnp.where(
-            is_drowned(fitness, noise_of(problem)), _WIDENING, 1 / _WIDENING
+            is_drowned(fitness, situation_of(problem).noise), _WIDENING, 1 / _WIDENING
         )
         boost = jnp.maximum(jnp.minimum(boost, _WIDEST / now(self.sigma)), 1)
         return OpenESState(ledger, x, fitness, mean, mean - state.mean, boost, memory)

@@ -11,7 +11,7 @@ from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.linear import product
-from jaxswarm.core.problem import Problem, noise_of
+from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import take
 from jaxswarm.core.quadratic import Slopes, with_margin
 from jaxswarm.core.space import movable
@@ -70,7 +70,7 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     rounding = eps * jnp.where(has_value(here), jnp.abs(here.value), 0) + product(
         jnp.abs(state.slope), grain
     )
-    rounding += 0 if (noise := noise_of(problem)) is None else noise
+    rounding += 0 if (noise := situation_of(problem).noise) is None else noise
     is_due = (state.ledger.steps > _EARLY_STEPS) & (state.ledger.steps % _PERIOD == 0)
     is_careful = is_first | is_due | (state.failures > 0) | (state.gain < 1e3 * rounding)
     is_careful |= problem.constrained

@@ -11,7 +11,7 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import clamp
 from jaxswarm.core.fields import count, number
 from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.problem import Problem, columns_of, noise_of, starts_of, with_columns
+from jaxswarm.core.problem import Problem, situation_of, with_columns
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.settling import Tolerance, Verdict
@@ -58,7 +58,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         rows, now = jnp.arange(len(first.x), dtype=jnp.int32), first.ledger.now
         best = first_row_of(problem, first.fitness)
         x, fitness = take((first.x, first.fitness), rows.at[best].set(0).at[0].set(best))
-        zeros, columns = jnp.zeros_like(x[0]), columns_of(with_columns(problem))
+        zeros, columns = jnp.zeros_like(x[0]), situation_of(with_columns(problem)).columns
         weights = jnp.zeros(columns, x.dtype) if columns else None
         return QuasiNewtonState(
             *(first.ledger, x, fitness, jnp.diag(zeros + 1), zeros, zeros),
@@ -78,7 +78,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         failures = jnp.where(gains, 0, state.failures + 1)
         radius = jnp.where(gains, clamp(4 * length, state.radius / 2, widest), state.radius / 10)
         is_over = failures >= _FAILURES * (1 + problem.constrained)
-        if noise_of(problem) is not None:  # a step that shows no gain may only be unlucky
+        if situation_of(problem).noise is not None:  # a step that shows no gain may only be unlucky
             radius, is_over = jnp.maximum(radius, _LEAST_WITH_NOISE), jnp.bool_(False)
         return state.replace(
             ledger=state.ledger.replace(converged=is_over),
@@ -108,5 +108,5 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
 
 def first_row_of(problem: Problem, fitness: Fitness) -> Array:
     """Where to start in a first population: at the best of `x0`, or else at the best of all."""
-    given = fitness.only(jnp.arange(len(fitness.value)) < starts_of(problem))
+    given = fitness.only(jnp.arange(len(fitness.value)) < situation_of(problem).starts)
     return select((given.value < jnp.inf).any(), given, fitness).argbest()
