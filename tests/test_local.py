@@ -10,7 +10,7 @@ from scipy import optimize
 
 import jaxswarm as js
 from jaxswarm.algorithms.combinators import laps
-from jaxswarm.algorithms.combinators.attempts import Descents
+from jaxswarm.algorithms.combinators.descents import Descents
 from jaxswarm.algorithms.local.axes import Axes
 from jaxswarm.algorithms.local.differences import Probes
 from jaxswarm.core.excess import as_columns

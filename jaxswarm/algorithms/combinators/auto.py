@@ -5,7 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.algorithms.combinators.attempts import Descents, DescentsState, Doubled, Hopping
+from jaxswarm.algorithms.combinators.attempts import Doubled, Hopping
+from jaxswarm.algorithms.combinators.descents import Descents, DescentsState
 from jaxswarm.algorithms.combinators.laps import (
     AXES,
     ROUTE,
@@ -81,14 +82,15 @@ class Auto(Staged):
             algo=CMAES(population=self.size(dim)), patience=patience, least_sigma=0.005, hopeless=5
         )
         wide = Hopping(algo=widest(population=large, sigma=0.1), patience=patience, near_best=0.8)
-        populations = small, LSHADE(population=large), wide
+        evolution = LSHADE(population=large)
         if not problem.noisy and dim <= _MOST_FOR_MODELS:
+            # The descents see to smooth funnels, so this is left with the rough ones.
+            wide = wide.replace(least_sigma=0.002, most_sigma=0.015, afresh=0.85)
             descents = Descents(algo=QuasiNewton(), patience=patience)
-            return Laps.of(problem, (*populations, descents, Axes()))
+            return Laps.of(problem, (small, evolution, wide, descents, Axes()))
         late = 0.0 if ledger is None else late_part(evals_per_dimension(ledger, self))
-        return Relay(
-            algos=populations, shares=(1 - 0.85 * late, 0.3 * late, 0.55 * late), keep=(0, 1)
-        )
+        shares = (1 - 0.85 * late, 0.3 * late, 0.55 * late)
+        return Relay(algos=(small, evolution, wide), shares=shares, keep=(0, 1))
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
         relay = self.relay(problem, first.ledger)
@@ -112,7 +114,7 @@ class Auto(Staged):
         if not isinstance(inner, DescentsState):
             return jnp.int32(VOTES)
         is_from_the_best = (inner.restarts == 0) & (state.stage != ROUTE.laps[0])
-        return (~(is_from_the_best | inner.is_a_hop(problem, inner.restarts))).astype(jnp.int32)
+        return (inner.is_fresh & ~is_from_the_best).astype(jnp.int32)
 
     def _stalled(self, state: RelayState) -> RelayState:
         ledger, route = state.ledger, state.route

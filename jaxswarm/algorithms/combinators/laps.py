@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.algorithms.combinators.attempts import DescentsState
+from jaxswarm.algorithms.combinators.descents import DescentsState
 from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS
 from jaxswarm.algorithms.combinators.relay import Relay
 from jaxswarm.algorithms.combinators.stages import RelayState, Route
@@ -39,7 +39,7 @@ _LAPS = (
     (6, DESCENTS),
 )
 ROUTE = Route(*zip(*_LAPS, strict=True))
-_LAST_EARLY = 2  # a place in it
+_LAST_EARLY, _HOPPING, _FIRST_ROUND = 2, 3, 4  # places in it
 
 
 class AutoState(RelayState):
@@ -71,7 +71,7 @@ class Laps(Relay):
         if problem.constrained:
             return laps(shares=(0.35, 0.35, 0.2), overrun=0)
         if problem.repair is None:
-            return laps(shares=(0.17, 0.27, 0.55))
+            return laps(shares=(0.62, 0.15, 0.22))
         # A repair gives many points one value, and along those CMA-ES has nothing to learn from.
         # L-SHADE's part is then long, and the best of several rounds beats one long one.
         return laps(shares=(0.04, 0.8, 0.15), most_rounds=_MOST_ROUNDS)
@@ -90,14 +90,18 @@ class Laps(Relay):
     def _ends(self, ledger: Ledger) -> Array:
         # A curved valley can take thousands of steps, and no other stage follows it faster.
         spare = late_part(evals_per_dimension(ledger, self))
-        return super()._ends(ledger).at[0].add(self.overrun * spare)
+        ends = super()._ends(ledger).at[0].add(self.overrun * spare)
+        # What the descents leave goes to the large CMA-ES, which suits a rough `f`.
+        own = ends[_FIRST_ROUND] - ends[_HOPPING]
+        return ends.at[_FIRST_ROUND].min(ledger.progress + own)
 
     def _entered(self, inner: State, ledger: Ledger, place: Array | int) -> State:
         if not isinstance(inner, DescentsState):
             return inner
         # A smooth problem can then meet its tolerance before any other stage is compiled.
         opening = 1 if ledger.budget.tolerance is None else VOTES * CONFIRMATIONS + 2
-        return inner.replace(allowed=jnp.where(place == 0, jnp.int32(opening), inner.allowed))
+        allowed = jnp.where(place == 0, jnp.int32(opening), inner.allowed)
+        return inner.replace(allowed=allowed, may_give_up=jnp.asarray(place == _HOPPING))
 
 
 def evals_per_dimension(ledger: Ledger, algo: Algorithm) -> Array:

@@ -58,11 +58,7 @@ class Restart(Combinator[RestartState[S]]):
         return budget_left(ledger, patience=ledger.now(self.patience).astype(jnp.int32))
 
     def _attempt(self, problem: Problem, state: Any, draw: Draw) -> tuple[Ledger, S]:
-        ledger, x0 = state.ledger, self._next_start(problem, state, draw)
-        return relaunch(self.algo, problem, ledger, draw, self._budget(ledger), x0)
-
-    def _next_start(self, problem: Problem, state: Any, draw: Draw) -> Array | None:
-        return None
+        return relaunch(self.algo, problem, state.ledger, draw, self._budget(state.ledger), None)
 
     def _lost(self, ledger: Ledger, inner: S, hopeless: Array) -> Array:
         return is_stalled(inner.ledger) | (hopeless & ledger.best.beats(inner.ledger.best))

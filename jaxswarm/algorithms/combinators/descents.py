@@ -1,0 +1,81 @@
+"""The quasi-Newton search, from one place after another."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxswarm.algorithms.combinators.hops import FRESH, Hops
+from jaxswarm.algorithms.combinators.nesting import relaunch, step_inside
+from jaxswarm.algorithms.combinators.restart import Restart, RestartState
+from jaxswarm.algorithms.local.quasi_newton import QuasiNewtonState, first_row_of
+from jaxswarm.core.batching import when
+from jaxswarm.core.fields import number
+from jaxswarm.core.ledger import is_feasible, is_stalled
+from jaxswarm.core.limits import MAX_COUNT
+from jaxswarm.core.problem import Problem, situated
+from jaxswarm.core.pytree import take
+from jaxswarm.core.random import Draw
+from jaxswarm.core.state import State
+
+_LEAST_STEPS = 5  # before a descent is judged by its pace
+
+
+class DescentsState(RestartState[QuasiNewtonState]):
+    allowed: Array  # how many attempts its lap may make
+    may_give_up: Array  # whether its lap ends once hopping is seen to be futile
+    hops: Hops | None  # None with constraints, which a hop would break anyway
+
+    _added = ("may_give_up", "hops")
+
+    @property
+    def is_fresh(self) -> Array:
+        """Whether the attempt owes nothing to the best point."""
+        return jnp.bool_(True) if self.hops is None else self.hops.kind == FRESH
+
+
+class Descents(Restart[QuasiNewtonState]):
+    """Basin hopping (Wales and Doye, 1997), which accepts only gains."""
+
+    hopeless: ArrayLike = number(100)  # steps at its present pace
+
+    def start(self, problem: Problem, first: State, draw: Draw) -> DescentsState:
+        """The first population may be larger than the search's own."""
+        rows = jnp.arange(len(first.x), dtype=jnp.int32)
+        best = first_row_of(problem, first.fitness)
+        x, fitness = take((first.x, first.fitness), rows.at[0].set(best)[: self.size(problem.dim)])
+        state = super().start(situated(problem, starts=1), State(first.ledger, x, fitness), draw)
+        hops = None if problem.constrained else Hops.blank(state.inner)
+        return DescentsState(
+            **vars(state), allowed=jnp.int32(MAX_COUNT), may_give_up=jnp.bool_(False), hops=hops
+        )
+
+    def _restarted(self, problem: Problem, state: DescentsState, draw: Draw) -> DescentsState:
+        ledger, hops, x0 = state.ledger, state.hops, None
+        if hops is not None:
+            hops = hops.after(problem, ledger, state.inner, state.allowed == MAX_COUNT)
+            x0 = hops.starts(problem, ledger.best_x, self.size(problem.dim), draw)
+        ledger, inner = relaunch(self.algo, problem, ledger, draw, self._budget(ledger), x0)
+        if hops is not None:
+            hops, inner = hops.begun(problem, state.ledger, inner)
+        return state.replace(ledger=ledger, inner=inner, restarts=state.restarts + 1, hops=hops)
+
+    def move(self, problem: Problem, state: DescentsState, draw: Draw) -> DescentsState:  # type: ignore[override]
+        is_due = state.inner.ledger.converged
+        state = when(is_due, lambda state: self._restarted(problem, state, draw), state)
+        ledger, inner = step_inside(self.algo, problem, state.ledger, state.inner)
+
+        behind, steps = ledger.best.lead_over(inner.ledger.best), inner.ledger.steps
+        is_lost = (behind > ledger.now(self.hopeless) * inner.pace) & (steps > _LEAST_STEPS)
+        is_last = state.restarts + 1 >= state.allowed
+        if state.hops is None:  # on its way to the constraints, a search has no gain to show
+            is_lost &= is_feasible(inner.ledger)
+        else:
+            is_lost |= state.hops.has_failed(problem, ledger, state.inner, inner)
+            is_last |= state.may_give_up & state.hops.are_futile(problem.dim)
+        is_over = inner.ledger.converged | is_lost | is_stalled(inner.ledger)
+        return state.replace(
+            ledger=ledger.replace(converged=is_over & is_last),
+            x=inner.x,
+            fitness=inner.fitness,
+            inner=inner.replace(ledger=inner.ledger.replace(converged=is_over)),
+        )
