@@ -40,21 +40,34 @@ def scipy_de(f: Objective, lower, upper, budget: int, seed: int) -> None:
         differential_evolution(f, Bounds(lower, upper), maxiter=budget, tol=0, rng=rng)
 
 
-def pycma_bipop(f: Objective, lower, upper, budget: int, seed: int) -> None:
-    import cma
-
-    rng = np.random.default_rng(seed)
-    width = upper - lower
+def _pycma_start(lower, upper, budget: int, seed: int) -> tuple:
+    """Its `x0`, `sigma0` and `options`."""
+    rng, width = np.random.default_rng(seed), upper - lower
     options = {"bounds": [list(lower), list(upper)], "verbose": -9, "seed": seed + 1}
-    cma.fmin2(
-        None,
+    return (
         lambda: rng.uniform(lower + 0.1 * width, upper - 0.1 * width),
         0.2 * width.mean(),
         options | {"maxfevals": budget},
+    )
+
+
+def pycma_bipop(f: Objective, lower, upper, budget: int, seed: int) -> None:
+    import cma
+
+    cma.fmin2(
+        None,
+        *_pycma_start(lower, upper, budget, seed),
         restarts=9,
         bipop=True,
         parallel_objective=lambda points: list(f(np.array(points))),
     )
+
+
+def pycma_surrogate(f: Objective, lower, upper, budget: int, seed: int) -> None:
+    """lq-CMA-ES (Hansen, 2019), which ranks most samples by a quadratic model."""
+    import cma
+
+    cma.fmin_lq_surr2(f, *_pycma_start(lower, upper, budget, seed), restarts=9)
 
 
 def numpy_lshade(f: Objective, lower, upper, budget: int, seed: int) -> None:
@@ -129,4 +142,5 @@ PEERS = {
     "scipy-de": scipy_de,
     "numpy-lshade": numpy_lshade,
     "pycma-bipop": pycma_bipop,
+    "pycma-lq": pycma_surrogate,
 }

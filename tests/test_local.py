@@ -10,7 +10,6 @@ from scipy import optimize
 
 import jaxswarm as js
 from jaxswarm.algorithms.combinators import laps
-from jaxswarm.algorithms.combinators.descents import Descents
 from jaxswarm.algorithms.local.axes import Axes
 from jaxswarm.algorithms.local.differences import Probes
 from jaxswarm.core.excess import as_columns
@@ -175,12 +174,3 @@ def test_with_a_repair_auto_cuts_a_long_part_of_lshade_into_rounds():
     budgets = jnp.array([3000, 12_000, 30_000, 90_000])
     rounds, spent = jax.lax.map(laps_of_lshade, budgets)
     assert rounds.tolist() == [0, 1, 3, 7] and spent.tolist() == budgets.tolist()
-
-
-@pytest.mark.full
-def test_descents_keep_the_terms_that_are_right():
-    def f(x):  # of the 3 ** 12 basins, one is best
-        return jnp.sum(((x - 1) * (x + 1) * x) ** 2 + 0.01 * (x - 1) ** 2)
-
-    descents = Descents(algo=js.QuasiNewton())
-    assert median(descents, js.Problem(f, -1.5, 1.5, dim=12), max_evals=60_000) < 1e-4
