@@ -61,10 +61,12 @@ def test_hops_cope_with_integers_open_bounds_and_failures(x64):
         return jnp.where(x[1] > 3, jnp.nan, egg_box(x))
 
     problem = js.Problem(f, lower=-5, dim=8, integer=np.arange(8) == 0)
-    results = js.run_many(DESCENTS, problem, keys(5), x0=np.zeros(8), scale=5, max_evals=60_000)
+    options = {"x0": np.zeros(8), "scale": 5, "max_evals": 60_000}
+    results = js.run_many(DESCENTS, problem, keys(5), **options)
+    once = js.run(js.QuasiNewton(), problem, KEY, **options)
     assert np.all(results.evals == 60_000) and np.all(results.x >= -5)
     assert_allclose(results.value, jax.vmap(f)(results.x), atol=1e-9)
-    assert np.median(results.value) < 3 and np.all(results.x[:, 0] % 1 == 0)
+    assert np.median(results.value) < once.value / 4 and np.all(results.x[:, 0] % 1 == 0)
 
 
 @pytest.mark.full
