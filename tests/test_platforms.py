@@ -11,6 +11,7 @@ from helpers import BOWL, KEY, bowl, cases, identical, keys, same, twin_draws
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxswarm as js
+from jaxswarm.algorithms.combinators.descents import Descents
 from jaxswarm.algorithms.evolution import lshade
 from jaxswarm.algorithms.local import lines
 from jaxswarm.backends import sizes
@@ -238,6 +239,17 @@ def test_a_loop_for_each_stage_gives_what_stepping_by_hand_gives():
     driven = js.run(algo, BOWL, KEY, steps=12).state
     same(driven, state)
     assert_array_equal(driven.stage, 2)
+
+
+@pytest.mark.full
+def test_hops_that_are_planned_before_their_branch_are_the_same(x64):
+    algo, problem = Descents(algo=js.QuasiNewton()), js.problems.rastrigin(3)
+    run = jax.vmap(lambda key: js.run(algo, problem, key, steps=25).state)
+    found, wanted = both_forms(lambda: run(keys(3)))
+    assert_array_equal(found.restarts, wanted.restarts)
+    assert_array_equal(found.hops.kind, wanted.hops.kind)
+    assert_allclose(found.ledger.best.value, wanted.ledger.best.value, atol=1e-6)
+    assert np.all(wanted.restarts >= 2)
 
 
 def test_a_subclass_of_auto_keeps_its_own_step():

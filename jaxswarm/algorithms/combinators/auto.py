@@ -40,10 +40,10 @@ class Auto(Staged):
     1. `QuasiNewton` from `x0` or the best first point, for smooth valleys.
     2. A global search along each axis, which ends at once unless `f` is separable.
     3. Small CMA-ES runs, for valleys that are not smooth and for isolated basins.
-    4. `QuasiNewton` from changed copies of the best point and from random places, for fits and
-       constraints.
+    4. `QuasiNewton` from basin to basin, for smooth functions with many minima, fits and
+       constraints. It ends early if there is only one basin, or if `f` is rough.
     5. L-SHADE from a fresh population, for partly separable structure, constraints and integers.
-    6. Large CMA-ES runs, mostly around the best point, for rugged funnels.
+    6. Large CMA-ES runs, for rough funnels.
     7. `QuasiNewton` from the best point, to finish it.
 
     Stages 4 to 6 share most of what lies beyond 1,000 evaluations for each dimension. With noise or

@@ -12,12 +12,15 @@ from jaxswarm.core.batching import when
 from jaxswarm.core.fields import number
 from jaxswarm.core.ledger import is_feasible, is_stalled
 from jaxswarm.core.limits import MAX_COUNT
+from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.problem import Problem, situated
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.state import State
 
 _LEAST_STEPS = 5  # before a descent is judged by its pace
+
+_Plan = tuple[Hops | None, Array | None]  # with the first points of the next descent
 
 
 class DescentsState(RestartState[QuasiNewtonState]):
@@ -49,19 +52,30 @@ class Descents(Restart[QuasiNewtonState]):
             **vars(state), allowed=jnp.int32(MAX_COUNT), may_give_up=jnp.bool_(False), hops=hops
         )
 
-    def _restarted(self, problem: Problem, state: DescentsState, draw: Draw) -> DescentsState:
-        ledger, hops, x0 = state.ledger, state.hops, None
-        if hops is not None:
-            hops = hops.after(problem, ledger, state.inner, state.allowed == MAX_COUNT)
-            x0 = hops.starts(problem, ledger.best_x, self.size(problem.dim), draw)
-        ledger, inner = relaunch(self.algo, problem, ledger, draw, self._budget(ledger), x0)
+    def _planned(self, problem: Problem, state: DescentsState, draw: Draw) -> _Plan:
+        if state.hops is None:
+            return None, None
+        hops = state.hops.after(problem, state.ledger, state.inner, state.allowed == MAX_COUNT)
+        return hops, hops.starts(problem, state.ledger.best_x, self.size(problem.dim), draw)
+
+    def _restarted(
+        self, problem: Problem, state: DescentsState, draw: Draw, plan: _Plan | None
+    ) -> DescentsState:
+        hops, x0 = plan or self._planned(problem, state, draw)
+        budget = self._budget(state.ledger)
+        ledger, inner = relaunch(self.algo, problem, state.ledger, draw, budget, x0)
         if hops is not None:
             hops, inner = hops.begun(problem, state.ledger, inner)
         return state.replace(ledger=ledger, inner=inner, restarts=state.restarts + 1, hops=hops)
 
     def move(self, problem: Problem, state: DescentsState, draw: Draw) -> DescentsState:  # type: ignore[override]
-        is_due = state.inner.ledger.converged
-        state = when(is_due, lambda state: self._restarted(problem, state, draw), state)
+        def restarted_if_due(plans_first: bool) -> DescentsState:
+            own, is_due = draw.after(0), state.inner.ledger.converged
+            plan = self._planned(problem, state, own) if plans_first else None
+            return when(is_due, lambda state: self._restarted(problem, state, own, plan), state)
+
+        # A GPU waits for the host at a branch that has a Cholesky factorization in it.
+        state = by_platform(lambda: restarted_if_due(False), lambda: restarted_if_due(True))
         ledger, inner = step_inside(self.algo, problem, state.ledger, state.inner)
 
         behind, steps = ledger.best.lead_over(inner.ledger.best), inner.ledger.steps
