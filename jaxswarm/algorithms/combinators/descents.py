@@ -31,6 +31,11 @@ class DescentsState(RestartState[QuasiNewtonState]):
     _added = ("may_give_up", "hops")
 
     @property
+    def may_hop(self) -> Array:
+        """The few attempts of an opening are there to confirm each other, for `tol`."""
+        return self.allowed == MAX_COUNT
+
+    @property
     def is_fresh(self) -> Array:
         """Whether the attempt owes nothing to the best point."""
         return jnp.bool_(True) if self.hops is None else self.hops.kind == FRESH
@@ -55,7 +60,7 @@ class Descents(Restart[QuasiNewtonState]):
     def _planned(self, problem: Problem, state: DescentsState, draw: Draw) -> _Plan:
         if state.hops is None:
             return None, None
-        hops = state.hops.after(problem, state.ledger, state.inner, state.allowed == MAX_COUNT)
+        hops = state.hops.after(problem, state.ledger, state.inner, state.may_hop)
         return hops, hops.starts(problem, state.ledger.best_x, self.size(problem.dim), draw)
 
     def _restarted(
@@ -84,7 +89,7 @@ class Descents(Restart[QuasiNewtonState]):
         if state.hops is None:  # on its way to the constraints, a search has no gain to show
             is_lost &= is_feasible(inner.ledger)
         else:
-            is_lost |= state.hops.has_failed(problem, ledger, state.inner, inner)
+            is_lost |= state.may_hop & state.hops.has_failed(problem, ledger, state.inner, inner)
             is_last |= state.may_give_up & state.hops.are_futile(problem.dim)
         is_over = inner.ledger.converged | is_lost | is_stalled(inner.ledger)
         return state.replace(

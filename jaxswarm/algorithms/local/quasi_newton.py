@@ -75,7 +75,9 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         search = along_the_line if model.limits is None else along_the_constraints
         state, start, found = search(problem, state.replace(ledger=ledger), model)
 
-        lowest = start.merit if state.lowest is None else state.lowest
+        lowest = start.merit
+        if state.lowest is not None:
+            lowest = jnp.where(state.failures > 0, state.lowest, lowest)
         move, gain = (found.x - x) / unit, jnp.maximum(jnp.nan_to_num(lowest - found.merit), 0)
         length, is_first = jnp.abs(move).max(), state.gain == jnp.inf
         gains = (gain > 2 * model.rounding) & (length > eps**2)
