@@ -174,15 +174,3 @@ def test_with_a_repair_auto_cuts_a_long_part_of_lshade_into_rounds():
     budgets = jnp.array([3000, 12_000, 30_000, 90_000])
     rounds, spent = jax.lax.map(laps_of_lshade, budgets)
     assert rounds.tolist() == [0, 1, 3, 7] and spent.tolist() == budgets.tolist()
-
-
-@pytest.mark.full
-def test_in_float32_it_finds_the_floor_of_a_valley_whose_gains_rounding_hides(lenient):
-    def f(x):
-        z = np.float32(TURN) @ (x - 1)
-        return 100 + z[0] ** 2 + 1e6 * z[1:] @ z[1:]
-
-    problem = js.Problem(f, -5, 5, dim=4)
-    results = js.run_many(js.QuasiNewton(), problem, keys(15), max_evals=2000)
-    assert np.all(results.status == js.Status.CONVERGED) and np.median(results.value) < 100.001
-    assert np.all(results.value <= results.state.fitness.value[:, 0])

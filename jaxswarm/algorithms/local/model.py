@@ -19,7 +19,7 @@ from jaxswarm.core.state import State
 
 # A probe changes the value by so many times its rounding, plus this share of the last gain.
 _ONE_SIDED, _TWO_SIDED = (16, 1e-8), (400, 1e-4)
-FARTHEST, _FARTHEST_WITH_NOISE = 3e-3, 0.1  # widths, for a probe
+_FARTHEST, _FARTHEST_WITH_NOISE = 3e-3, 0.1  # widths, for a probe
 _EARLY_STEPS, _PERIOD = 20, 4  # after those, one step in so many measures curvatures
 
 
@@ -35,9 +35,6 @@ class QuasiNewtonState(State):
     failures: Array
     multipliers: Array | None  # of the constraints
     penalties: Array | None
-    lowest: Array | None = None  # of its values, if it may climb above that
-
-    _added = ("lowest",)
 
 
 class Model(NamedTuple):
@@ -79,7 +76,7 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     is_careful |= problem.constrained
     one, two = (times * rounding + share * state.gain for times, share in (_ONE_SIDED, _TWO_SIDED))
     shortest = jnp.maximum(16 * grain, eps**0.5 * problem.constrained)
-    longest = _FARTHEST_WITH_NOISE if problem.noisy else FARTHEST
+    longest = _FARTHEST_WITH_NOISE if problem.noisy else _FARTHEST
     reach = jnp.sqrt(jnp.where(is_careful, two, one))
     probes = Probes.around(state.hessian, ways_to_walls(problem, x), reach, shortest, longest)
     rows = problem.box.clip(jnp.concatenate([x + unit * probes.offsets, x[None]]))

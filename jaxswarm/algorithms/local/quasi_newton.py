@@ -19,7 +19,6 @@ from jaxswarm.core.space import movable
 from jaxswarm.core.state import State
 
 _FAILURES = 2  # steps in a row without a gain, which end it; twice that with constraints
-_FAILURES_WITH_CLIMBS = 8
 _LEAST_WITH_NOISE = 0.05  # the radius, in widths
 
 
@@ -30,7 +29,6 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
     on one side, and on both where that is not exact enough. With constraints it is sequential
     quadratic programming. It starts at `x0`, or else at the best of its first population, and ends
     with `CONVERGED` at a local minimum, unless `f` is noisy. Integer coordinates stay as they are.
-    In float32, where rounding hides a gain, it first climbs a little to learn the valley's shape.
 
     Args:
         population: The number of first points.
@@ -62,11 +60,9 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         x, fitness = take((first.x, first.fitness), rows.at[best].set(0).at[0].set(best))
         zeros, columns = jnp.zeros_like(x[0]), situation_of(with_columns(problem)).columns
         weights = jnp.zeros(columns, x.dtype) if columns else None
-        may_climb = x.itemsize < 8 and not (problem.constrained or problem.noisy)
         return QuasiNewtonState(
             *(first.ledger, x, fitness, jnp.diag(zeros + 1), zeros, zeros),
             *(now(jnp.inf), now(jnp.inf), now(self.radius), jnp.int32(0), weights, weights),
-            lowest=fitness.value[0] if may_climb else None,
         )
 
     def move(self, problem: Problem, state: QuasiNewtonState, draw: Draw) -> QuasiNewtonState:
@@ -75,20 +71,13 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         search = along_the_line if model.limits is None else along_the_constraints
         state, start, found = search(problem, state.replace(ledger=ledger), model)
 
-        lowest = start.merit
-        if state.lowest is not None:
-            lowest = jnp.where(state.failures > 0, state.lowest, lowest)
-        move, gain = (found.x - x) / unit, jnp.maximum(jnp.nan_to_num(lowest - found.merit), 0)
+        move, gain = (found.x - x) / unit, jnp.nan_to_num(start.merit - found.merit)
         length, is_first = jnp.abs(move).max(), state.gain == jnp.inf
         gains = (gain > 2 * model.rounding) & (length > eps**2)
         widest = jnp.maximum((problem.box.width / unit * movable(problem).astype(x.dtype)).max(), 1)
         failures = jnp.where(gains, 0, state.failures + 1)
         radius = jnp.where(gains, clamp(4 * length, state.radius / 2, widest), state.radius / 10)
         is_over = failures >= _FAILURES * (1 + problem.constrained)
-        if state.lowest is not None:  # it needs room to come down again
-            radius = jnp.where(gains, radius, jnp.maximum(radius, 4 * length))
-            is_over = failures >= _FAILURES_WITH_CLIMBS
-            state = state.replace(lowest=jnp.minimum(lowest, found.merit))
         if situation_of(problem).noise is not None:  # a step that shows no gain may only be unlucky
             radius, is_over = jnp.maximum(radius, _LEAST_WITH_NOISE), jnp.bool_(False)
         return state.replace(
