@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import jaxswarm as js
 from jaxswarm.algorithms.combinators import laps
-from jaxswarm.algorithms.combinators.attempts import Hopping
+from jaxswarm.algorithms.combinators.attempts import Rescaling
 from jaxswarm.algorithms.combinators.descents import Descents
 from jaxswarm.algorithms.combinators.hops import NEARBY, Hops
 from jaxswarm.core.random import Draw
@@ -101,7 +101,7 @@ def test_a_state_that_was_stored_without_hops_goes_on(tmp_path):
 
 @pytest.mark.full
 def test_cmaes_starts_wide_after_it_has_settled_and_narrow_after_it_has_wandered():
-    algo = Hopping(algo=js.CMAES(sigma=0.3), least_sigma=0.01, most_sigma=0.01, afresh=1)
+    algo = Rescaling(algo=js.CMAES(sigma=0.3), least_sigma=0.01, most_sigma=0.01, afresh=1)
     state = algo.init(BOWL, KEY)
     inner = state.inner.replace(ledger=state.inner.ledger.replace(converged=jnp.bool_(True)))
 

@@ -15,9 +15,9 @@ def with_known_args_fixed(problem: Problem) -> Problem:
     if problem.args is None:
         return problem
     if not is_traced(frozen_data_of(problem)):
-        return changed(problem, _args=Itself(problem.args))
+        return changed(problem, frozen_args=Itself(problem.args))
     fixed = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else Itself(leaf), problem.args)
-    return changed(problem, _args=fixed)
+    return changed(problem, frozen_args=fixed)
 
 
 def _elsewhere(*arguments: Any) -> Any:
@@ -28,12 +28,12 @@ def as_asked(problem: Problem, constrained: bool) -> Problem:
     """The problem for a program that asks for its values. One program serves any Python `f`."""
     if not problem.host:
         problem = as_traced(problem)
-        limit = {"_constraints": Opaque(_elsewhere)} if constrained > problem.constrained else {}
-        return changed(problem, _is_asked=True, **limit)
-    needed = {"_f": True, "_repair": problem.repair is not None, "_constraints": constrained}
-    unused = ("_equalities", "_map", "args", "_args", "_carried", "name", "optimum", "minimizer")
+        limit = {"constraints": Opaque(_elsewhere)} if constrained > problem.constrained else {}
+        return changed(problem, is_asked=True, **limit)
+    needed = {"f": True, "repair": problem.repair is not None, "constraints": constrained}
+    unused = ("equalities", "map", "args", "frozen_args", "carried", "name", "optimum", "minimizer")
     stand_ins = {name: Opaque(_elsewhere) if has else None for name, has in needed.items()}
-    modes = {"_is_asked": True, "batched": False, "has_aux": False}
+    modes = {"is_asked": True, "batched": False, "has_aux": False}
     modes["relax"] = problem.equalities is not None if problem.relax is None else problem.relax
     return changed(problem, **modes, **stand_ins, **dict.fromkeys(unused))
 
@@ -46,4 +46,4 @@ def as_traced(problem: Problem) -> Problem:
     programs = programs_for(problem)
     for role in programs.keys() & {"constraints", "equalities"}:
         warn_of_truth_values(role, programs[role].code.outputs)
-    return changed(problem, _edition=None, **{f"_{role}": p for role, p in programs.items()})
+    return changed(problem, edition=None, **programs)

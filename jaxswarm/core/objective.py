@@ -8,19 +8,19 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxswarm.core import points
+from jaxswarm.core import models, points
 from jaxswarm.core.batching import most_of_seeds
 from jaxswarm.core.excess import as_columns
 from jaxswarm.core.forms import as_traced
 from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.problem import (
     Problem,
-    call_on,
     carried_of,
     for_repair,
     frozen_data_of,
     situation_of,
 )
+from jaxswarm.core.program import Function
 from jaxswarm.core.pytree import PyTree
 from jaxswarm.core.space import alters_points, decoded, flat_bounds, rounded
 from jaxswarm.core.tracing import noise_key
@@ -70,6 +70,15 @@ def flat_repair(problem: Problem, repaired: PyTree, leading: tuple[int, ...] = (
     if shapes != wanted:
         raise ValueError(f"repair must return a point with the shapes {wanted}, not {shapes}")
     return points.flatten(repaired, leading)
+
+
+def call_on(problem: Problem, function: Function, x: PyTree, *rest: Any) -> Any:
+    """Call a traced function on the searched part of one point, whether or not it is batched."""
+    if not problem.batched:
+        return function(models.whole(x, carried_of(problem)), *rest)
+    batch = jax.tree.map(lambda leaf: leaf[None], x)
+    found = function(models.whole(batch, carried_of(problem)), *rest)
+    return jax.tree.map(lambda leaf: leaf[0] if np.ndim(leaf) else leaf, found)
 
 
 def with_aux(returned: Any) -> tuple[Any, PyTree]:

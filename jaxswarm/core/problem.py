@@ -37,6 +37,8 @@ _MODES = (
     "remember",
     "repair_moves",
 )
+_PRIVATE = (*_FUNCTIONS, "carried", "situation", "memory", "edition", "is_asked", "is_open")
+_STORED_AS = {name: f"_{name}" for name in _PRIVATE} | {"frozen_args": "_args"}
 
 
 def _function(name: str) -> Any:
@@ -251,7 +253,7 @@ def shaped(problem: Problem, x0: PyTree) -> Problem:
     if checked_problem(problem)._has_shape or x0 is None:
         return checked_shape(problem)
     like = models.parts_of(x0, is_start=True, has_integers=problem.integer is not None)
-    return changed(problem.replace(like=like), _memory=memory_of(problem))
+    return changed(problem.replace(like=like), memory=memory_of(problem))
 
 
 def outline_of(problem: Problem) -> Any:
@@ -286,7 +288,7 @@ def situation_of(problem: Problem) -> Situation:
 def situated(problem: Problem, **known: Any) -> Problem:
     """The problem with these parts of its situation. One that is None stays as it was."""
     known = {name: part for name, part in known.items() if part is not None}
-    return changed(problem, _situation=problem._situation.replace(**known)) if known else problem
+    return changed(problem, situation=problem._situation.replace(**known)) if known else problem
 
 
 def in_run(
@@ -327,20 +329,6 @@ def carried_of(problem: Problem) -> PyTree:
     return problem._carried
 
 
-def point_of(problem: Problem, x: Any) -> PyTree:
-    """The user's point for a flat one, frozen if it is a model."""
-    return models.whole(points.unflatten(x, problem.lower), problem._carried)
-
-
-def call_on(problem: Problem, function: Function, x: PyTree, *rest: Any) -> Any:
-    """Call a traced function on the searched part of one point, whether or not it is batched."""
-    if not problem.batched:
-        return function(models.whole(x, problem._carried), *rest)
-    batch = jax.tree.map(lambda leaf: leaf[None], x)
-    found = function(models.whole(batch, problem._carried), *rest)
-    return jax.tree.map(lambda leaf: leaf[0] if np.ndim(leaf) else leaf, found)
-
-
 def objective_of(problem: Problem) -> Function:
     if problem.f is None:
         raise TypeError("this problem has f=None, so only Search can run it, by ask and tell")
@@ -368,21 +356,22 @@ def memory_of(problem: Problem) -> Memory:
     return vars(problem).setdefault("_memory", {})
 
 
-def changed(problem: Problem, **attributes: Any) -> Problem:
-    """A copy that shares what has been traced. Nothing is checked."""
+def changed(problem: Problem, **parts: Any) -> Problem:
+    """A copy that shares what has been traced. Nothing is checked, and functions are pytrees."""
     copy = object.__new__(type(problem))
+    attributes = {_STORED_AS.get(name, name): part for name, part in parts.items()}
     vars(copy).update(vars(problem) | {"_memory": memory_of(problem)} | attributes)
     return copy
 
 
 def with_args(problem: Problem, args: PyTree) -> Problem:
     """The same problem, traces and all, on other data. Nothing is checked."""
-    return changed(problem, args=thawed(args), _args=models.frozen_data(args))
+    return changed(problem, args=thawed(args), frozen_args=models.frozen_data(args))
 
 
 def with_bounds(problem: Problem, lower: PyTree, upper: PyTree, is_open: bool | None) -> Problem:
     """The same in another box, whose bounds have the same shapes. Nothing is checked."""
-    return changed(problem, lower=lower, upper=upper, _is_open=is_open)
+    return changed(problem, lower=lower, upper=upper, is_open=is_open)
 
 
 def is_asked(problem: Problem) -> bool:

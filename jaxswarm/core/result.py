@@ -17,9 +17,10 @@ from jaxswarm.core.ledger import (
     is_on_target,
     is_stalled,
 )
-from jaxswarm.core.models import has_modules
+from jaxswarm.core.models import has_modules, whole
 from jaxswarm.core.objective import outputs_at
-from jaxswarm.core.problem import Problem, point_of
+from jaxswarm.core.points import unflatten
+from jaxswarm.core.problem import Problem, carried_of
 from jaxswarm.core.pytree import Node, PyTree, held, is_numeric, is_traced, raw, thawed
 from jaxswarm.core.random import fold
 from jaxswarm.core.state import S
@@ -93,6 +94,11 @@ def _thawing(name: str) -> property:
 
 
 Result.x, Result.aux = _thawing("x"), _thawing("aux")  # type: ignore[misc]
+
+
+def point_of(problem: Problem, x: Any) -> PyTree:
+    """The user's point for a flat one, frozen if it is a model."""
+    return whole(unflatten(x, problem.lower), carried_of(problem))
 
 
 def aux_at(problem: Problem, ledger: Ledger, x: Array) -> PyTree:

@@ -12,10 +12,9 @@ from jaxswarm.core import points
 from jaxswarm.core.forms import as_asked
 from jaxswarm.core.host import Host, stoppable
 from jaxswarm.core.ledger import answer_of
-from jaxswarm.core.problem import point_of
 from jaxswarm.core.pytree import PyTree, frozen
 from jaxswarm.core.questions import Asking, Question, script_of
-from jaxswarm.core.result import Result, Status, result_of
+from jaxswarm.core.result import Result, Status, point_of, result_of
 from jaxswarm.core.sheets import FAILED, Sheet
 from jaxswarm.core.start import Start
 from jaxswarm.core.state import State

@@ -27,13 +27,12 @@ from jaxswarm.core.problem import (
     has_shape,
     is_open,
     memory_of,
-    point_of,
     shaped,
     with_args,
 )
 from jaxswarm.core.program import Program, traced
 from jaxswarm.core.pytree import Opaque, PyTree, held, is_traced
-from jaxswarm.core.result import Result, Status, aux_at
+from jaxswarm.core.result import Result, Status, aux_at, point_of
 from jaxswarm.core.space import encoded, search_box
 from jaxswarm.core.start import Start
 from jaxswarm.drivers.each import problem_rows, with_problem_row

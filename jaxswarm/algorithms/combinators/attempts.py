@@ -18,7 +18,7 @@ from jaxswarm.operators import folding
 _SETTLED = 1e-3  # the largest standard deviation, in widths of the box
 
 
-class Hopping(Restart[CMAESState]):
+class Rescaling(Restart[CMAESState]):
     """Restarts of CMA-ES at random scales: anywhere, or around the best point so far."""
 
     hopeless: ArrayLike = number(10)

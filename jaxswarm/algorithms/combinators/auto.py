@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.algorithms.combinators.attempts import Doubled, Hopping
+from jaxswarm.algorithms.combinators.attempts import Doubled, Rescaling
 from jaxswarm.algorithms.combinators.descents import Descents, DescentsState
 from jaxswarm.algorithms.combinators.laps import (
     AXES,
@@ -78,10 +78,10 @@ class Auto(Staged):
         dim = problem.dim
         large, patience = self._large(dim), 40 + 3 * dim
         widest = Doubled if 2 * large <= _LARGEST_POPULATION else CMAES
-        small = Hopping(
+        small = Rescaling(
             algo=CMAES(population=self.size(dim)), patience=patience, least_sigma=0.005, hopeless=5
         )
-        wide = Hopping(algo=widest(population=large, sigma=0.1), patience=patience, near_best=0.8)
+        wide = Rescaling(algo=widest(population=large, sigma=0.1), patience=patience, near_best=0.8)
         evolution = LSHADE(population=large)
         if not problem.noisy and dim <= _MOST_FOR_MODELS:
             # The descents see to smooth funnels, so this is left with the rough ones.

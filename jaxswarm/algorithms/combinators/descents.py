@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.combinators.hops import FRESH, Hops
 from jaxswarm.algorithms.combinators.nesting import relaunch, step_inside
-from jaxswarm.algorithms.combinators.restart import Restart, RestartState
+from jaxswarm.algorithms.combinators.restart import Repeating, RestartState
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewtonState, first_row_of
 from jaxswarm.core.batching import when
 from jaxswarm.core.fields import number
@@ -41,7 +41,7 @@ class DescentsState(RestartState[QuasiNewtonState]):
         return jnp.bool_(True) if self.hops is None else self.hops.kind == FRESH
 
 
-class Descents(Restart[QuasiNewtonState]):
+class Descents(Repeating[DescentsState, QuasiNewtonState]):
     """Basin hopping (Wales and Doye, 1997), which accepts only gains."""
 
     hopeless: ArrayLike = number(100)  # steps at its present pace
@@ -51,7 +51,8 @@ class Descents(Restart[QuasiNewtonState]):
         rows = jnp.arange(len(first.x), dtype=jnp.int32)
         best = first_row_of(problem, first.fitness)
         x, fitness = take((first.x, first.fitness), rows.at[0].set(best)[: self.size(problem.dim)])
-        state = super().start(situated(problem, starts=1), State(first.ledger, x, fitness), draw)
+        first = State(first.ledger, x, fitness)
+        state = self._first_attempt(situated(problem, starts=1), first, draw)
         hops = None if problem.constrained else Hops.blank(state.inner)
         return DescentsState(
             **vars(state), allowed=jnp.int32(MAX_COUNT), may_give_up=jnp.bool_(False), hops=hops
@@ -73,14 +74,16 @@ class Descents(Restart[QuasiNewtonState]):
             hops, inner = hops.begun(problem, state.ledger, inner)
         return state.replace(ledger=ledger, inner=inner, restarts=state.restarts + 1, hops=hops)
 
-    def move(self, problem: Problem, state: DescentsState, draw: Draw) -> DescentsState:  # type: ignore[override]
+    def move(self, problem: Problem, state: DescentsState, draw: Draw) -> DescentsState:
         def restarted_if_due(plans_first: bool) -> DescentsState:
             own, is_due = draw.after(0), state.inner.ledger.converged
             plan = self._planned(problem, state, own) if plans_first else None
             return when(is_due, lambda state: self._restarted(problem, state, own, plan), state)
 
-        # A GPU waits for the host at a branch that has a Cholesky factorization in it.
-        state = by_platform(lambda: restarted_if_due(False), lambda: restarted_if_due(True))
+        if state.hops is None:
+            state = restarted_if_due(False)
+        else:  # a GPU waits for the host at a branch that has a Cholesky factorization in it
+            state = by_platform(lambda: restarted_if_due(False), lambda: restarted_if_due(True))
         ledger, inner = step_inside(self.algo, problem, state.ledger, state.inner)
 
         behind, steps = ledger.best.lead_over(inner.ledger.best), inner.ledger.steps

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxswarm.algorithms.combinators.descents import DescentsState
 from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS
-from jaxswarm.algorithms.combinators.relay import Relay
+from jaxswarm.algorithms.combinators.relay import Relay, ends_of
 from jaxswarm.algorithms.combinators.stages import RelayState, Route
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.ledger import Ledger
@@ -51,10 +51,6 @@ class AutoState(RelayState):
     def route(self) -> Route:
         return ROUTE
 
-    @property
-    def skipped(self) -> Array:
-        return self.is_idle
-
 
 class Laps(Relay):
     """`shares` are those of the descents, L-SHADE and the large CMA-ES in the late part.
@@ -82,15 +78,14 @@ class Laps(Relay):
 
     def is_idle(self, ledger: Ledger) -> Array:
         """The early laps never are: they also get what those before them leave."""
-        return (self._parts(ledger) <= 0) & (np.arange(len(ROUTE.laps)) > _LAST_EARLY)
-
-    def _parts(self, ledger: Ledger) -> Array:
-        return _parts(self.shares, self.most_rounds, evals_per_dimension(ledger, self))
+        parts = _parts(self.shares, self.most_rounds, evals_per_dimension(ledger, self))
+        return (parts <= 0) & (np.arange(len(ROUTE.laps)) > _LAST_EARLY)
 
     def _ends(self, ledger: Ledger) -> Array:
         # A curved valley can take thousands of steps, and no other stage follows it faster.
-        spare = late_part(evals_per_dimension(ledger, self))
-        ends = super()._ends(ledger).at[0].add(self.overrun * spare)
+        evals = evals_per_dimension(ledger, self)
+        ends = ends_of(_parts(self.shares, self.most_rounds, evals))
+        ends = ends.at[0].add(self.overrun * late_part(evals))
         # What the descents leave goes to the large CMA-ES, which suits a rough `f`.
         own = ends[_FIRST_ROUND] - ends[_HOPPING]
         return ends.at[_FIRST_ROUND].min(ledger.progress + own)

@@ -28,6 +28,12 @@ from jaxswarm.core.random import Draw
 from jaxswarm.core.state import State
 
 
+def ends_of(parts: Array) -> Array:
+    """Where each part ends, as a share of them all."""
+    ends = jnp.cumsum(parts)
+    return ends / ends[-1]
+
+
 class Relay(Staged):
     population: None = static(default=None, init=False)  # the inner algorithms have their own
     algos: tuple[Algorithm, ...]
@@ -47,14 +53,9 @@ class Relay(Staged):
     def most_evals_per_step(self, dim: int) -> int:
         return max(algo.size(dim) + algo.most_evals_per_step(dim) for algo in self.algos)
 
-    def _parts(self, ledger: Ledger) -> Array:
-        """Of the budget, for each lap, in proportion."""
-        return jnp.stack([ledger.now(share) for share in self.shares])
-
     def _ends(self, ledger: Ledger) -> Array:
         """The share of the budget at which each lap ends, at the latest."""
-        ends = jnp.cumsum(self._parts(ledger))
-        return ends / ends[-1]
+        return ends_of(jnp.stack([ledger.now(share) for share in self.shares]))
 
     def _budget(self, ledger: Ledger, place: Array | int) -> Budget:
         """What is left for the lap at this place of the route."""

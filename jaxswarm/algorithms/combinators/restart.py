@@ -1,6 +1,6 @@
 """Starting an algorithm again when it stagnates."""
 
-from typing import Any, Generic
+from typing import Any, Generic, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -40,13 +40,15 @@ class RestartState(State, Generic[S]):
         return centre_of(self.inner)
 
 
-class Restart(Combinator[RestartState[S]]):
+R = TypeVar("R", bound=RestartState[Any])
+
+
+class Repeating(Combinator[R], Generic[R, S]):
+    """Makes one attempt after another. A subclass says when one ends, and where the next starts."""
+
     population: None = static(default=None, init=False)  # the inner algorithms have their own
     algo: Algorithm[S]
     patience: ArrayLike = number(100, least=1, most=2**30)
-
-    # A population this many times its own spread behind the best point will not catch up.
-    hopeless: ArrayLike = number(1000)
 
     def size(self, dim: int) -> int:
         return self.algo.size(dim)
@@ -57,6 +59,24 @@ class Restart(Combinator[RestartState[S]]):
     def _budget(self, ledger: Ledger) -> Budget:
         return budget_left(ledger, patience=ledger.now(self.patience).astype(jnp.int32))
 
+    def _first_attempt(self, problem: Problem, first: State, draw: Draw) -> RestartState[S]:
+        inner = adopt(self.algo, problem, first, draw, self._budget(first.ledger))
+        return RestartState(**vars(first), inner=inner, restarts=jnp.int32(0))
+
+    def _verdict(self, problem: Problem, state: R, tolerance: Tolerance) -> Verdict:
+        verdict = verdict_of(self.algo, problem, state.inner, tolerance)
+        return verdict._replace(attempt=state.restarts, needed=jnp.int32(CONFIRMATIONS))
+
+    def redistributed(self, problem: Problem, state: R) -> R:
+        return state.replace(
+            inner=granted(self.algo, problem, state.inner, self._budget(state.ledger))
+        )
+
+
+class Restart(Repeating[RestartState[S], S]):
+    # A population this many times its own spread behind the best point will not catch up.
+    hopeless: ArrayLike = number(1000)
+
     def _attempt(self, problem: Problem, state: Any, draw: Draw) -> tuple[Ledger, S]:
         return relaunch(self.algo, problem, state.ledger, draw, self._budget(state.ledger), None)
 
@@ -64,8 +84,7 @@ class Restart(Combinator[RestartState[S]]):
         return is_stalled(inner.ledger) | (hopeless & ledger.best.beats(inner.ledger.best))
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RestartState[S]:
-        inner = adopt(self.algo, problem, first, draw, self._budget(first.ledger))
-        return RestartState(**vars(first), inner=inner, restarts=jnp.int32(0))
+        return self._first_attempt(problem, first, draw)
 
     def move(self, problem: Problem, state: RestartState[S], draw: Draw) -> RestartState[S]:
         ledger, inner = state.ledger, state.inner
@@ -77,15 +96,6 @@ class Restart(Combinator[RestartState[S]]):
         ledger, inner = step_inside(self.algo, problem, *run)
         restarts = state.restarts + stale.astype(jnp.int32)
         return RestartState(ledger, inner.x, inner.fitness, inner, restarts)
-
-    def _verdict(self, problem: Problem, state: RestartState[S], tolerance: Tolerance) -> Verdict:
-        verdict = verdict_of(self.algo, problem, state.inner, tolerance)
-        return verdict._replace(attempt=state.restarts, needed=jnp.int32(CONFIRMATIONS))
-
-    def redistributed(self, problem: Problem, state: RestartState[S]) -> RestartState[S]:
-        return state.replace(
-            inner=granted(self.algo, problem, state.inner, self._budget(state.ledger))
-        )
 
 
 def restart(algo: Algorithm[S], *, patience: ArrayLike = 100) -> Algorithm[RestartState[S]]:

@@ -1,6 +1,6 @@
 """What a driver knows of algorithms that take turns: their stages, and which one is next."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -45,6 +45,8 @@ class RelayState(State):
     stages: tuple[State, ...]
     stage: Array  # the number of the lap that took the last step
 
+    is_idle = cast(Any, np.False_)  # a subclass may leave laps out, with one for each place
+
     @property
     def route(self) -> Route:
         return Route.plain(len(self.stages))
@@ -53,11 +55,6 @@ class RelayState(State):
     def running(self) -> Array:
         """Which of the stages took the last step."""
         return looked_up(self.route.stages, self.route.place_of(self.stage))
-
-    @property
-    def skipped(self) -> Array | np.ndarray:
-        """For each place of the route, whether its lap is left out."""
-        return np.zeros(len(self.route.laps), bool)
 
     def _centre(self) -> Array:
         return take(jnp.stack([centre_of(inner) for inner in self.stages]), self.running)
@@ -146,8 +143,8 @@ def stages_ahead(state: State) -> list[int]:
     may_end = whole.target is not None or whole.tolerance is not None
     found = [route.stages[place]]
     if not may_end and (place > 0 or np.asarray(own) < np.asarray(total)):
-        skipped = np.asarray(state.skipped)
-        found += [route.stages[n] for n in range(place, len(skipped)) if not skipped[n]]
+        is_idle = np.broadcast_to(state.is_idle, len(route.laps))
+        found += [route.stages[n] for n in range(place, len(is_idle)) if not is_idle[n]]
     return found
 
 
@@ -156,6 +153,6 @@ def coming(state: RelayState) -> tuple[Array, Array]:
     place = state.route.place_of(state.stage)
     done = take(jnp.stack([inner.ledger.finished for inner in state.stages]), state.running)
     places = jnp.arange(len(state.route.laps), dtype=jnp.int32)
-    following = jnp.where((places > place) & ~state.skipped, places, len(places) - 1).min()
+    following = jnp.where((places > place) & ~state.is_idle, places, len(places) - 1).min()
     is_new = done & (place < len(places) - 1)
     return jnp.where(is_new, following, place), is_new
