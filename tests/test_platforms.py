@@ -17,6 +17,7 @@ from jaxswarm.algorithms.local import lines
 from jaxswarm.backends import sizes
 from jaxswarm.backends.table import DeviceTable
 from jaxswarm.core import platforms
+from jaxswarm.core.masks import running_count
 from jaxswarm.drivers.blocks import Blocks
 from jaxswarm.operators import _blocks, distances, gravity, grouping, velocity
 
@@ -79,11 +80,20 @@ def test_large_swarms(pairs, x64, monkeypatch):
     assert_allclose(*both_forms(lambda: gravity.acceleration(twin_draws()[0], x, mass)), atol=1e-9)
 
 
-@pytest.mark.parametrize("constrained", [False, True])
-def test_ranks_agree(constrained):
-    values, violations = np.random.default_rng(1).choice([-np.inf, -1, -0.0, 0, 2, np.inf], (2, 40))
-    fitness = js.Fitness(jnp.array(values), jnp.array(violations) if constrained else None)
-    assert_array_equal(*both_forms(lambda: fitness.ranks()))
+def test_ranks_agree():
+    values, violations = jnp.array(
+        np.random.default_rng(1).choice([-np.inf, -1, -0.0, 0, 2, np.inf], (2, 140))
+    )
+    many = js.Fitness(values), js.Fitness(values, violations)
+    few = jax.tree.map(lambda leaf: leaf[:40], many)
+    identical(*both_forms(lambda: [fitness.ranks() for fitness in (*few, *many)]))
+
+
+def test_running_counts_are_sums():
+    draws = np.random.default_rng(2).random(1100)
+    masks = [draws[:size] < share for size in (1, 32, 33, 1024, 1100) for share in (0.5, 1)]
+    for found in both_forms(lambda: [running_count(jnp.asarray(mask)) for mask in masks]):
+        identical(found, [np.cumsum(mask, dtype=np.int32) for mask in masks])
 
 
 def test_the_archive_gives_a_place_to_its_last_claimant():

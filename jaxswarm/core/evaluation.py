@@ -9,6 +9,7 @@ from jaxswarm.core.callers import caller_of
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Ledger, charged
 from jaxswarm.core.limits import MAX_COUNT
+from jaxswarm.core.masks import running_count
 from jaxswarm.core.problem import Problem, situation_of, with_columns
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw, fold
@@ -70,7 +71,7 @@ def examine(
     problem: Problem, ledger: Ledger, x: Array, wanted: Array
 ) -> tuple[Fitness, Array | None, Ledger]:
     """`evaluate` for the `wanted` rows, in any places. It also gives each constraint's excess."""
-    ahead, count = jnp.cumsum(wanted, dtype=jnp.int32), wanted.sum(dtype=jnp.int32)
+    ahead, count = running_count(wanted), wanted.sum(dtype=jnp.int32)
     rows = jnp.arange(len(x), dtype=jnp.int32)
     place = jnp.where(wanted, ahead - 1, count + rows - ahead)
     x = take(x, rows.at[place].set(rows, unique_indices=True)) if len(x) > 1 else x

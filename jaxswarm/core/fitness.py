@@ -12,10 +12,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxswarm.core.box import clamp
-from jaxswarm.core.platforms import by_platform
+from jaxswarm.core.platforms import apart, by_platform
 from jaxswarm.core.pytree import Node, select
 
 _COUNTING_BEATS_SORTING = 512  # rows; XLA's CPU sort calls a comparator for each pair
+_MANY_PAIRS = 128  # rows, from which it pays to keep XLA from working out a key for each pair
 
 
 class Fitness(Node):
@@ -74,9 +75,12 @@ class Fitness(Node):
         if len(self.value) > _COUNTING_BEATS_SORTING:
             return _inverse(self.order())
 
+        def whole_keys() -> list[Array]:
+            return list(map(_as_whole, self._keys))
+
         def by_keys() -> Array:  # one comparison for each pair; a tie's winner has 1 taken off
             ahead: Any = np.tri(len(self.value), k=-1, dtype=bool)
-            for key in map(_as_whole, self._keys):
+            for key in apart(whole_keys) if len(self.value) >= _MANY_PAIRS else whole_keys():
                 ahead = key[None] - ahead.astype(key.dtype) < key[:, None]
             return ahead.sum(1, dtype=jnp.int32)
 

@@ -9,6 +9,8 @@ from jax.custom_batching import sequential_vmap
 
 from jaxswarm.core.platforms import by_platform
 
+_solve = partial(lax.linalg.triangular_solve, left_side=True, lower=True)
+
 
 def product(a: Array, b: Array) -> Array:
     """`a @ b` in full precision, where a GPU or TPU would round the inputs."""
@@ -28,13 +30,16 @@ def cholesky(matrix: Array) -> Array:
 
 def solved(factor: Array, columns: Array, transposed: bool = False) -> Array:
     """The inverse of a lower factor, or of its transpose, times the columns."""
-    solve = partial(lax.linalg.triangular_solve, left_side=True, lower=True, transpose_a=transposed)
-    return _seed_by_seed(solve, factor, columns)
+    return _seed_by_seed(partial(_solve, transpose_a=transposed), factor, columns)
 
 
 def solution(factor: Array, vector: Array) -> Array:
     """Of the system whose Cholesky factor this is."""
-    return solved(factor, solved(factor, vector[:, None]), transposed=True)[:, 0]
+
+    def both_ways(factor: Array, columns: Array) -> Array:
+        return _solve(factor, _solve(factor, columns), transpose_a=True)
+
+    return _seed_by_seed(both_ways, factor, vector[:, None])[:, 0]
 
 
 def length_of(vectors: Array) -> Array:

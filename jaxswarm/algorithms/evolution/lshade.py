@@ -12,6 +12,7 @@ from jaxswarm.core.batching import any_seed
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fields import coefficient, count
+from jaxswarm.core.masks import running_count
 from jaxswarm.core.platforms import apart, by_platform
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
@@ -128,7 +129,7 @@ class LSHADE(Algorithm[LSHADEState]):
         won, live = tried.beats(fitness), jnp.arange(first, dtype=jnp.int32) < size
         state = self._learn(state, won, tried.lead_over(fitness), scale, rate)
         # The rows that lost are appended to the archive; without room, they replace random ones.
-        place, nowhere = state.archived + jnp.cumsum(won, dtype=jnp.int32) - 1, len(state.archive)
+        place, nowhere = state.archived + running_count(won) - 1, len(state.archive)
         place = jnp.where(place < room, place, draw.integers((rows,), room)[cut])
         places = jnp.pad(jnp.where(won, place, nowhere), (0, rows - first), constant_values=nowhere)
         archived = jnp.minimum(state.archived + won.sum(dtype=jnp.int32), room)

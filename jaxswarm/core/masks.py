@@ -1,0 +1,29 @@
+"""Counting along a mask."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxswarm.core.platforms import by_platform
+
+_BITS = 32
+_MOST_WORDS = 32  # since each is added to all the later ones
+
+
+def running_count(mask: Array) -> Array:
+    """How many entries are true, up to and including each."""
+    size, words = len(mask), -(-len(mask) // _BITS)
+
+    def by_sums() -> Array:
+        return jnp.cumsum(mask, dtype=jnp.int32)
+
+    def by_bits() -> Array:  # XLA's `cumsum` is not vectorized on a CPU
+        bit = jnp.arange(_BITS, dtype=jnp.uint32)[None]
+        rows = jnp.pad(mask, (0, words * _BITS - size)).reshape(words, _BITS)
+        packed = (rows.astype(jnp.uint32) << bit).sum(1, dtype=jnp.uint32)
+        earlier = jnp.where(np.tri(words, k=-1, dtype=bool), packed[None], 0)
+        before = lax.population_count(earlier).sum(1, dtype=jnp.uint32, keepdims=True)
+        within = lax.population_count(packed[:, None] << (_BITS - 1 - bit))
+        return (before + within).ravel()[:size].astype(jnp.int32)
+
+    return by_platform(by_bits, by_sums) if words <= _MOST_WORDS else by_sums()
