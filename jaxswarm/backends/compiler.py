@@ -21,8 +21,13 @@ _SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to kee
 
 
 @functools.cache
+def jit_with(options: Options) -> Any:
+    return functools.partial(jax.jit, compiler_options=dict(options) or None)
+
+
+@functools.cache
 def jitted_with(function: Function, options: Options) -> Any:
-    return jax.jit(function, compiler_options=dict(options) or None)
+    return jit_with(options)(function)
 
 
 def cpu_options(program: Any, alone: bool) -> Options:

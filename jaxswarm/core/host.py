@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -48,11 +48,8 @@ class Shaper:
         return point if self._carried is None else thawed(whole(point, self._carried))
 
 
-class _Task(NamedTuple):
-    place: tuple[int, int]  # its sheet and its row
-    x: np.ndarray
-    data: tuple[PyTree, ...] | None  # where its run has `args` of its own
-    key: tuple[np.ndarray, ...]
+# Its sheet and its row; the point; the data, where its run has `args` of its own; and any key.
+_Task = tuple[tuple[int, int], np.ndarray, tuple[PyTree, ...] | None, tuple[np.ndarray, ...]]
 
 
 class _Call:
@@ -80,6 +77,9 @@ class _Call:
         place, x, data, key = task
         data = self.data if data is None else data
         try:
+            if not self.constrained:
+                value, aux = self.outputs(x, *data, *key)
+                return place, Outcome(value_of(value), None, aux)
             if self.skips and (known := self.unvalued(x, data)[0]).violation != 0:
                 return place, known
             value, aux = self.outputs(x, *data, *key)
@@ -109,6 +109,13 @@ def _entry(aux: PyTree, row: int, rows: int) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[row] if np.ndim(leaf) else leaf, aux)
 
 
+def _checked(result: Any) -> tuple[tuple[int, int], Outcome]:
+    """What a user's `map` gave, which may have made lists of the tuples."""
+    if not isinstance(result, tuple | list) or len(result) != 2:
+        raise TypeError(f"map must give what its function returns, not {result!r:.80}")
+    return result[0], Outcome(*result[1])
+
+
 class Host:
     """The functions of a problem, called in this thread unless there is a `map`."""
 
@@ -134,11 +141,8 @@ class Host:
         else:
             results = mapped(self.spread, self._call, tasks)
         try:
-            for result in results:
-                if not isinstance(result, tuple | list) or len(result) != 2:
-                    raise TypeError(f"map must give what its function returns, not {result!r:.80}")
-                (index, row), outcome = result
-                sheets[index].outcomes[row] = Outcome(*outcome)
+            for (index, row), outcome in results if self.spread is None else map(_checked, results):
+                sheets[index].outcomes[row] = outcome
                 if heard is not None:
                     heard(index, [row])
         finally:
@@ -146,11 +150,13 @@ class Host:
         if lost := sum(len(sheet.to_evaluate) for sheet in sheets):
             raise ValueError(f"map gave no result for {lost} of its {len(tasks)} tasks")
 
-    def _tasks(self, index: int, sheet: Sheet) -> Iterator[_Task]:
+    def _tasks(self, index: int, sheet: Sheet) -> list[_Task]:
         data = None if sheet.problem.args is self._problem.args else data_of(sheet.problem)
-        for row in sheet.to_evaluate:
-            key = () if sheet.noise is None else (sheet.noise[row],)
-            yield _Task((index, row), sheet.points[row], data, key)
+        x, noise = sheet.points, sheet.noise
+        return [
+            ((index, row), x[row], data, () if noise is None else (noise[row],))
+            for row in sheet.to_evaluate
+        ]
 
     def _fill_at_once(self, sheet: Sheet) -> list[int]:
         if rows := sheet.to_evaluate:

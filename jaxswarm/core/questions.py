@@ -7,6 +7,7 @@ and an objective is never called from inside XLA.
 
 import functools
 import itertools
+import operator
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -69,12 +70,8 @@ def assess_by_asking(
 
 def _asked(columns: int, inputs: list[Any]) -> Asking[list[Any]]:
     x, count = np.asarray(inputs[0]), int(np.asarray(inputs[1]))
-    padded = [
-        x.copy(),
-        *np.zeros((2, len(x)), x.dtype),
-        np.zeros((len(x), columns), x.dtype),
-        np.zeros(len(x), x.dtype),
-    ]
+    numbers, excess = np.zeros((3, len(x)), x.dtype), np.zeros((len(x), columns), x.dtype)
+    padded = [x.copy(), numbers[0], numbers[1], excess, numbers[2]]
     if count > 0:
         noise = np.asarray(inputs[2])[:count] if inputs[2:] else None
         answer = yield Question(x[:count], noise, columns)
@@ -109,34 +106,33 @@ class _Script:
 
     def __init__(self, closed: Any, jit: Any) -> None:
         jaxpr = getattr(closed, "jaxpr", closed)
-        # Each value has a slot in a list. Constants wait there on the device, as that is quicker.
-        self._blank: list[Any] = []
-        self._slots: dict[int, int] = {}
-        self._inputs, self._outputs = self._slots_of(jaxpr.invars), self._slots_of(jaxpr.outvars)
-        constants = zip(self._slots_of(jaxpr.constvars), getattr(closed, "consts", ()), strict=True)
-        for slot, constant in constants:
-            self._blank[slot] = jax.device_put(constant)
-        self._parts = [
-            (self._slots_of(part.invars), self._slots_of(part.outvars), run, asks)
-            for part, run, asks in _parts_of(jaxpr, jit)
+        parts = _parts_of(jaxpr, jit)
+        read = [atom for part, _, _ in parts for atom in part.invars] + list(jaxpr.outvars)
+        literals = [atom for atom in read if isinstance(atom, Literal)]
+        # Constants wait on the device, as that is quicker.
+        self._fixed = [
+            *map(jax.device_put, getattr(closed, "consts", ())),
+            *map(_literal, literals),
         ]
-
-    def _slots_of(self, atoms: Sequence[Any]) -> list[int]:
-        for atom in atoms:
-            if self._slots.setdefault(id(atom), len(self._blank)) == len(self._blank):
-                self._blank.append(_literal(atom) if isinstance(atom, Literal) else None)
-        return [self._slots[id(atom)] for atom in atoms]
+        # The values are kept in a list, in the order in which they become known.
+        made = [var for part, _, _ in parts for var in part.outvars]
+        atoms = (*jaxpr.constvars, *literals, *jaxpr.invars, *made)
+        slots = {id(atom): slot for slot, atom in enumerate(atoms)}
+        self._parts = [(_reader(slots, part.invars), run, asks) for part, run, asks in parts]
+        self._outputs = _reader(slots, jaxpr.outvars)
 
     def __call__(self, inputs: list[Any]) -> Asking[list[Any]]:
-        known = self._blank.copy()
-        for slot, value in zip(self._inputs, inputs, strict=True):
-            known[slot] = value
-        for reads, writes, run, asks in self._parts:
-            values = [known[slot] for slot in reads]
-            found = (yield from run(values)) if asks else run(*values)
-            for slot, value in zip(writes, found, strict=True):
-                known[slot] = value
-        return [known[slot] for slot in self._outputs]
+        known = self._fixed + inputs
+        for read, run, asks in self._parts:
+            known += (yield from run([*read(known)])) if asks else run(*read(known))
+        return [*self._outputs(known)]
+
+
+def _reader(slots: dict[int, int], atoms: Sequence[Any]) -> Callable[[list[Any]], Sequence[Any]]:
+    wanted = [slots[id(atom)] for atom in atoms]
+    if len(wanted) > 1:
+        return operator.itemgetter(*wanted)
+    return lambda known: [known[slot] for slot in wanted]
 
 
 def _parts_of(jaxpr: Any, jit: Any) -> list[tuple[Any, Any, bool]]:
@@ -202,15 +198,14 @@ def _scan(eqn: Any, body: _Part, inputs: list[Any]) -> Asking[list[Any]]:
     return carry + [jnp.stack(column) for column in zip(*outputs[::order], strict=True)]
 
 
-@functools.lru_cache(64)
-def _script(closed: Any, options: tuple[tuple[str, Any], ...]) -> _Script:
-    return _Script(closed, functools.partial(jax.jit, compiler_options=dict(options) or None))
+_script = functools.lru_cache(64)(_Script)
 
 
-def script_of(
-    jitted: Any, *arguments: PyTree, options: tuple[tuple[str, Any], ...] = ()
-) -> tuple[_Part, Any]:
-    """`jitted` as a generator over the leaves of such arguments, and its result's structure."""
+def script_of(jitted: Any, *arguments: PyTree, jit: Any = jax.jit) -> tuple[_Part, Any]:
+    """`jitted` as a generator over the leaves of such arguments, and its result's structure.
+
+    `jit` compiles the pieces.
+    """
     with jax.disable_jit(False):
         trace = jitted.trace(*arguments)  # the same, for as long as the types are
-    return _script(trace.jaxpr, options), jax.tree.structure(trace.out_info)
+    return _script(trace.jaxpr, jit), jax.tree.structure(trace.out_info)

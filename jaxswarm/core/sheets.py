@@ -41,6 +41,8 @@ class Sheet:
 
     @property
     def missing(self) -> list[int]:
+        if len(self.outcomes) == len(self):
+            return []
         return [row for row in range(len(self)) if row not in self.outcomes]
 
     @property

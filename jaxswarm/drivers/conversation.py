@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.backends.compiler import quick_options
+from jaxswarm.backends.compiler import jit_with, quick_options
 from jaxswarm.core import points
 from jaxswarm.core.forms import as_asked
 from jaxswarm.core.host import Host, stoppable
@@ -100,7 +100,7 @@ class Conversation:
 
     def _new_step(self) -> Asking[list[Any]]:
         if self._leaves is None:
-            script, structure = script_of(_opening, self._plan, options=self._options)
+            script, structure = script_of(_opening, self._plan, jit=jit_with(self._options))
             self._structure = structure.children()[0]
             return script(jax.tree.leaves(self._plan))
         if self._stage not in self._scripts:
@@ -110,7 +110,7 @@ class Conversation:
                 _conclusion if self._stage == _LAST else _step,
                 plan,
                 self.state,
-                options=self._options,
+                jit=jit_with(self._options),
             )[0]
             self._scripts[self._stage] = script, jax.tree.leaves(plan)
         script, fixed = self._scripts[self._stage]

@@ -1,6 +1,7 @@
 """The outcomes that a run has paid for, by their points."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxswarm.core import points
 from jaxswarm.core.problem import Problem
@@ -14,10 +15,6 @@ def remembers(problem: Problem) -> bool:
     return not problem.noisy and (is_grid if problem.remember is None else problem.remember)
 
 
-def _label(x: np.ndarray) -> bytes:
-    return (x + 0.0).tobytes()  # which makes -0.0 into 0.0
-
-
 class Memo:
     """When it is full, it forgets the older half."""
 
@@ -25,16 +22,21 @@ class Memo:
         self._dtype, self._known = problem.dtype, dict[bytes, Outcome]()
         self._room = _MOST_BYTES // (_BYTES_PER_ENTRY + problem.dim * self._dtype.itemsize)
 
-    def learn(self, x: np.ndarray | list[float], outcome: Outcome) -> None:
-        if len(self._known) > self._room:
-            self._known = dict(list(self._known.items())[self._room // 2 :])
-        self._known[_label(np.asarray(x, self._dtype))] = outcome
+    def labels_of(self, rows: ArrayLike) -> list[bytes]:
+        """What these points are known by."""
+        rows = np.ascontiguousarray(rows, self._dtype) + 0.0  # which makes -0.0 into 0.0
+        return rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel().tolist()
 
-    def recall(self, sheet: Sheet) -> list[int]:
+    def learn(self, labels: list[bytes], outcomes: dict[int, Outcome]) -> None:
+        if len(self._known) > self._room:
+            self._known = dict(list(self._known.items())[-self._room // 2 :])
+        self._known.update({labels[row]: outcome for row, outcome in outcomes.items()})
+
+    def recall(self, labels: list[bytes], sheet: Sheet) -> list[int]:
         """Fill in what is known, and give those rows. Twins of a row that is not known wait."""
         filled, first, sheet.twins = [], set(), set()
         for row in sheet.missing:
-            if (known := self._known.get(label := _label(sheet.points[row]))) is not None:
+            if (known := self._known.get(label := labels[row])) is not None:
                 sheet.outcomes[row] = known._replace(is_repeat=True)
                 filled.append(row)
             elif label in first:

@@ -47,11 +47,16 @@ class Desk:
             talk.has_memo = True
             self.memos[run] = memo = Memo(plan.problem)
             for x, outcome in () if scribe is None else scribe.earlier(run):
-                memo.learn(x, outcome)
+                memo.learn(memo.labels_of([x]), {0: outcome})
         return talk
 
     def fill(self, by_run: dict[int, Sheet]) -> None:
         runs, sheets, scribe = list(by_run), list(by_run.values()), self.scribe
+        remembering = [
+            (index, memo, memo.labels_of(sheets[index].points))
+            for index, memo in enumerate(map(self.memos.get, runs))
+            if memo is not None
+        ]
 
         def heard(index: int, rows: list[int]) -> None:
             sheet = sheets[index]
@@ -59,11 +64,9 @@ class Desk:
                 scribe.note(runs[index], sheet, ((row, sheet.outcomes[row]) for row in rows))
 
         def use_memos() -> None:
-            for index, (run, sheet) in enumerate(by_run.items()):
-                if (memo := self.memos.get(run)) is not None:
-                    for row, outcome in sheet.outcomes.items():
-                        memo.learn(sheet.points[row], outcome)
-                    heard(index, memo.recall(sheet))
+            for index, memo, labels in remembering:
+                memo.learn(labels, sheets[index].outcomes)
+                heard(index, memo.recall(labels, sheets[index]))
 
         for run, sheet in by_run.items() if scribe is not None else ():
             scribe.recall(run, sheet)  # type: ignore[union-attr]
