@@ -6,7 +6,6 @@ Nothing is timed, so finished rows are kept in `--out` and read again by a later
 import argparse
 import json
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 import ioh
@@ -28,9 +27,9 @@ class Finished(BaseException):  # not an Exception: SciPy would wrap it
 class Referee:
     """One BBOB instance that counts evaluations and keeps the least error within the budget."""
 
-    def __init__(self, function: int, instance: int, dim: int, budget: int) -> None:
+    def __init__(self, function: int, instance: int, dim: int, budget: int, goal: float) -> None:
         self.problem = ioh.get_problem(function, instance, dim)
-        self.optimum = self.problem.optimum.y
+        self.optimum, self.goal = self.problem.optimum.y, goal
         self.left, self.error = budget, np.inf
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -38,7 +37,7 @@ class Referee:
         values = np.array(self.problem(points.tolist()))
         self.left -= len(points)
         self.error = min(self.error, values.min() - self.optimum)
-        if self.left == 0 or self.error <= TARGETS[-1]:
+        if self.left == 0 or self.error <= self.goal:
             raise Finished
         return values if x.ndim == 2 else values[0]
 
@@ -65,36 +64,34 @@ def ours(algo: js.Algorithm, x64: bool):
     return solve
 
 
-SOLVERS = PEERS | {"auto": ours(js.Auto(), True), "auto-float32": ours(js.Auto(), False)}
+SOLVERS = PEERS | {"auto": ours(js.Auto(), True)}
 
 
-def error_of(solver, function: int, instance: int, dim: int, budget: int) -> float:
-    referee = Referee(function, instance, dim, budget)
-    lower, upper, seed = np.full(dim, -5.0), np.full(dim, 5.0), 100 * function + instance
+def error_of(
+    solver,
+    function: int,
+    instance: int,
+    dim: int,
+    budget: int,
+    run: int = 0,
+    goal: float = TARGETS[-1],
+) -> float:
+    referee = Referee(function, instance, dim, budget, goal)
+    lower, upper = np.full(dim, -5.0), np.full(dim, 5.0)
+    seed = 10_000 * run + 100 * function + instance
     with suppress(Finished):
         solver(referee, lower, upper, budget, seed)
     return float(referee.error)
-
-
-def float32_floor(function: int, instance: int, dim: int) -> float:
-    """The least error that float32 resolves: one step of the value, or of the best point."""
-    problem = ioh.get_problem(function, instance, dim)
-    x, y = np.float32(problem.optimum.x), problem.optimum.y
-    beside = np.nextafter(x, np.float32(0))
-    return max(np.spacing(np.float32(abs(y))), problem(beside.tolist()) - y)
-
-
-def _each_instance(measure, instances: list[int], *rest) -> list[list[float]]:
-    return [[measure(f, i, *rest) for i in instances] for f in FUNCTIONS]
 
 
 def errors_of(solver: str, instances: list[int], dim: int, budget: int, out: Path) -> np.ndarray:
     """Least errors, by function and instance."""
     path = out / f"bbob-{solver}-{dim}-{budget}-{'.'.join(map(str, instances))}.json"
     if not path.exists():
-        path.write_text(
-            json.dumps(_each_instance(partial(error_of, SOLVERS[solver]), instances, dim, budget))
-        )
+        errors = [
+            [error_of(SOLVERS[solver], f, i, dim, budget) for i in instances] for f in FUNCTIONS
+        ]
+        path.write_text(json.dumps(errors))
     return np.array(json.loads(path.read_text()))
 
 
@@ -109,19 +106,13 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("results"))
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    print("dim  evaluations  solver         all targets  those that float32 resolves")
+    print("dim  evaluations  solver         targets")
     for dim in options.dims:
-        resolved = (
-            np.array(_each_instance(float32_floor, options.instances, dim))[..., None] <= TARGETS
-        )
         for budget in (evals * dim for evals in options.evals):
             for solver in options.solvers:
-                hit = (
-                    errors_of(solver, options.instances, dim, budget, options.out)[..., None]
-                    <= TARGETS
-                )
-                shares = f"{hit.mean():<13.3f}{hit[resolved].mean():.3f}"
-                print(f"{dim:<5}{budget:<13}{solver:<15}{shares}", flush=True)
+                errors = errors_of(solver, options.instances, dim, budget, options.out)
+                share = (errors[..., None] <= TARGETS).mean()
+                print(f"{dim:<5}{budget:<13}{solver:<15}{share:.3f}", flush=True)
 
 
 if __name__ == "__main__":
