@@ -13,7 +13,7 @@ demo: $(VENV)/.core
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --quick $(ARGS)
 
-# Also the whole grid of algorithms and types, the papers' references and the notebooks.
+# Also the slow tests, the whole grid of algorithms and types, the papers' references and the notebooks.
 test-all: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 $(ARGS)
 

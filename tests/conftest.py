@@ -12,7 +12,7 @@ SLOW_DOCTESTS = ("minimizing.minimize", "_compare.compare", "auto.Auto")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="leave out the tests marked full")
+    parser.addoption("--quick", action="store_true", help="leave out slow and full tests")
     parser.addoption(
         "--quick-compile", action="store_true", help="use XLA's quicker code generator"
     )
@@ -20,12 +20,10 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     if config.getoption("--quick"):
-        config.option.markexpr = "not full"
+        config.option.markexpr = "not slow and not full"
     is_quick = config.getoption("--quick") or config.getoption("--quick-compile")
-    if is_quick and jax.__version_info__[:2] == (
-        0,
-        10,
-    ):  # its default code generator takes twice as long
+    is_older = jax.__version_info__[:2] == (0, 10)  # its default generator takes twice as long
+    if is_quick and is_older:
         cheap = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
         os.environ["XLA_FLAGS"] = f"{cheap} {os.environ.get('XLA_FLAGS', '')}"
 

@@ -102,6 +102,7 @@ def test_compare_writes_its_files(capsys, tmp_path):
     assert (tmp_path / "summary.csv").exists() and (tmp_path / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_ctrl_c_prints_the_best_so_far():
     code = """
 import signal, jaxswarm.cli
@@ -126,6 +127,7 @@ def test_bench_writes_a_table_and_a_plot(capsys, tmp_path):
     assert (tmp_path / "new/bench.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_bench_fails_on_a_device_that_gives_other_values(capsys, tmp_path, monkeypatch):
     def faulty(*arguments, block, **options):
         result = js.run_many(*arguments, block=1, **options)

@@ -64,6 +64,7 @@ def test_bbo_reaches_singhs_mean_cost_of_121512(x64, data):
     assert 121_412 < median(js.BBO.paper(population=200), fleet, max_evals=500_000) < 121_650
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_a_row", [False, True])
 def test_clpso_changes_exemplars_after_five_idle_steps(in_a_row):
     s = states(js.CLPSO(in_a_row=in_a_row), RUGGED, 40)

@@ -23,6 +23,7 @@ MIXED = js.Problem(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cases(quick=("pso", "gsa", "lshade")))
 def test_every_algorithm_obeys_both_whatever_the_scale(name):
     cls = js.ALGORITHMS[name]
@@ -35,6 +36,7 @@ def test_every_algorithm_obeys_both_whatever_the_scale(name):
         assert bowl(one.x) < 2.25 * 1.2 or cls is js.CPSO
 
 
+@pytest.mark.slow
 def test_equalities_hold_within_the_tolerance():
     result = js.run(js.LSHADE(), BOWL.replace(equalities=lambda x: x.sum() - 2), KEY)
     assert abs(result.x.sum() - 2) <= 1.01e-4
@@ -70,6 +72,7 @@ def test_auto_solves_a_mixed_design_problem():
 ON_A_SPHERE = js.Problem(lambda x: -(6**3) * x.prod(), 0, 1, dim=6, equalities=lambda x: x @ x - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cases(VARIED, quick=("lshade",)))
 def test_a_curved_equality_is_relaxed_and_repaired(name):
     results = js.run_many(js.ALGORITHMS[name](), ON_A_SPHERE, keys(6), max_evals=30_000)

@@ -91,6 +91,7 @@ def test_an_impossible_demand_is_refused(demand):
         js.problems.dispatch(js.problems.EXAMPLE_FLEET, demand)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("demand", [395, 1200, 2150])
 def test_results_meet_the_demand_and_the_limits(demand):
     problem = js.problems.dispatch(js.problems.EXAMPLE_FLEET, demand)

@@ -22,6 +22,7 @@ def solve(a=1.0, f=tilted, algo=None, key=KEY, upper=5.0, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "least",
     [
@@ -46,6 +47,7 @@ def test_the_gradient_with_the_optimum_on_a_wall():
     assert_allclose(slopes, [0, 2 * (2 * (2 - 1) + 4)], atol=2e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("quantity", "reason"),
     [
@@ -63,6 +65,7 @@ def test_what_the_theorem_does_not_give_is_refused(quantity, reason):
         jax.grad(quantity)(1.5)
 
 
+@pytest.mark.slow
 def test_polish_finishes_a_rough_result_under_vmap():
     problem = js.problems.rosenbrock(4).replace(lower=0, upper=3)
     rough = js.run_many(js.PSO(), problem, keys(4), steps=10)

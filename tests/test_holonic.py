@@ -62,6 +62,7 @@ def test_ahpso_spends_a_real_share_in_each_phase_and_ends_by_itself():
     assert np.median(steps) < 3600
 
 
+@pytest.mark.slow
 def test_every_ahpso_transition_occurs():
     results, accurate, settling = phases(
         js.AHPSO(population=30, period=10, gathered=1), RUGGED, 2000

@@ -20,6 +20,7 @@ from numpy.testing import assert_allclose
 import jaxswarm as js
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", [js.FWA(), js.HPSOGSA(population=5)], ids=type)
 def test_finished_seeds_and_untaken_branches_never_reach_f(algo):
     calls = []
@@ -39,6 +40,7 @@ def test_serial_batched_mapped_and_compiled_agree():
             assert_allclose(result.x, wanted.x, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_f_may_write_to_its_input_and_draw_noise():
     def f(x, key):
         x -= 1.5
@@ -190,6 +192,7 @@ def test_a_dict_point_has_scalars_that_scikit_learn_takes():
     assert_allclose(problem(result.x), result.value, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", [{}, {"batched": True}, {"host": False}], ids=str)
 def test_constraints_can_be_asked_first(way):
     def f(x):

@@ -201,6 +201,7 @@ def unbroken():
     return f"{result.value.item()} {result.evals}\n", int(result.evals)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("workers", "kills"),
     [(1, [99]), *(pytest.param(n, [2, 7, 99, 323], marks=pytest.mark.full) for n in (1, 2))],

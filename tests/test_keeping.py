@@ -20,6 +20,7 @@ def stop_at(step):
     return lambda result: np.all(result.steps >= step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runs", [None, 5])
 def test_the_same_call_goes_on(path, runs):
     def run(**options):
@@ -39,6 +40,7 @@ def test_the_same_call_goes_on(path, runs):
     assert path.stat().st_mtime_ns == written and list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_after_a_kill(path):
     code = """
 import sys, jax, jaxswarm as js

@@ -26,6 +26,7 @@ def holes(x):
     return jnp.where(x[0] < -2, jnp.nan, jnp.where(x[1] > 3, jnp.inf, bowl(x)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "problem", "options"),
     [
@@ -44,6 +45,7 @@ def test_run_many(algo, problem, options, monkeypatch):
     same(js.run_many(algo, problem, keys(70), steps=8, **options), wanted)
 
 
+@pytest.mark.slow
 def test_nested_vmaps_over_a_closure_bounds_and_a_coefficient():
     def run(goal, upper):
         algo = js.PSO(social=upper / 2)
@@ -54,6 +56,7 @@ def test_nested_vmaps_over_a_closure_bounds_and_a_coefficient():
     same(found, jax.lax.map(lambda upper: jax.lax.map(lambda g: run(g, upper), goals), uppers))
 
 
+@pytest.mark.slow
 def test_a_paused_batch_resumes_with_one_bar(capsys):
     def run(**options):
         return jax.vmap(lambda key: js.run(js.PSO(), BOWL, key, steps=8, **options))(keys(32))

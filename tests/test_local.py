@@ -59,6 +59,7 @@ def test_constraints_fill_their_columns_and_share_them_if_they_must():
     assert as_columns(np, over, off, 0.5, 2).tolist() == [5, 2.5]
 
 
+@pytest.mark.slow
 def test_it_follows_a_narrow_valley_to_an_optimum_on_a_wall(x64):
     def f(x):
         return jnp.sum(np.array([1, 1e3, 1e6, 1e9]) * (TURN @ (x - 1.5)) ** 2)

@@ -19,12 +19,14 @@ def vmapped(algo, problem, batch, **options):
     return jax.vmap(lambda key: js.run(algo, problem, key, **options))(batch)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "runs"), [(js.GSA(), 1), (js.FWA(), 37), (js.HPSOGSA(), 3)])
 def test_it_gives_what_vmap_gives(algo, runs):
     options = {"steps": 5, "history": 3}
     same(js.run_many(algo, BOWL, keys(runs), **options), vmapped(algo, BOWL, keys(runs), **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runs", [5, 64])
 def test_sweeps_of_coefficients_and_args(runs):
     problem = js.Problem(lambda x, goal: jnp.sum((x - goal) ** 2), -5, 5, dim=3, args=0.0)
@@ -91,10 +93,12 @@ def check_as_on_one_device(printed, devices):
     assert_allclose(x, js.run(js.PSO(), problem, KEY, steps=10).x, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_eight_devices():
     check_as_on_one_device(python(ON_DEVICES, JAX_NUM_CPU_DEVICES="8", JAX_PLATFORMS="cpu"), 8)
 
 
+@pytest.mark.slow
 def test_a_chosen_device_and_keys_on_two():
     code = """
 import jax, jaxswarm as js, numpy as np
@@ -134,6 +138,7 @@ def test_it_lowers_for_accelerators_with_no_callback_float64_or_rounded_product(
     assert all("HIGHEST" in line for line in text.splitlines() if "dot_general" in line)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "algo",
     [js.GSA(population=8192), js.PSOGSA(population=8192, force="sign"), js.FWA(sparks=8192)],

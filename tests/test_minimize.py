@@ -38,6 +38,7 @@ def test_minimize_takes_what_scipy_users_write():
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_minimize_with_constraints_and_integers(vectorized):
     constraints = [
@@ -99,6 +100,7 @@ def test_maxiter_is_scipys_budget_and_running_out_is_no_success():
     assert_array_equal(found.population_energies, [rosen(x) for x in found.population])
 
 
+@pytest.mark.slow
 def test_it_stops_by_itself_and_tol_and_atol_say_when():
     plain = js.minimize(rosen, SQUARE, rng=0)
     assert plain.success and plain.nfev < 10_000 and plain.fun < 1e-12

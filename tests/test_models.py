@@ -32,6 +32,7 @@ def weights(model):
     return jax.tree.leaves(eqx.filter(model, eqx.is_inexact_array))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cases(("openes", "psogsa", "auto"), quick=("openes",)))
 def test_a_model_goes_in_and_a_better_one_comes_out(name):
     result = js.run(js.ALGORITHMS[name](), error, KEY, x0=mlp(), max_evals=3000)
@@ -78,6 +79,7 @@ class Normed(nnx.Module):
         return self.last(self.drop(self.norm(self.first(x))))[:, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", cases(["train", "eval"], quick=["train"]))
 def test_of_an_nnx_model_only_the_parameters_are_searched(mode, tmp_path):
     def loss(model):

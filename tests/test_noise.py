@@ -23,6 +23,7 @@ def truth(result):
     return ((np.asarray(result.x) - 1.5) ** 2).sum(-1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cases(VARIED, quick=("pso",)))
 def test_the_value_is_unbiased_and_its_error_is_the_true_one(name):
     result = js.run_many(js.ALGORITHMS[name](), NOISY, keys(48), max_evals=4000, history=4)

@@ -47,6 +47,7 @@ def wide(x):
         return jnp.sum(((x.astype(jnp.float64) + 1e9) - 1e9) ** 2).astype(jnp.float32)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "dim", "population"), [(halved_often, 30, 30), (shrunk, 4, 4), (wide, 4, 5)]
 )
@@ -55,6 +56,7 @@ def test_loops_and_wide_types_go_to_jax(f, dim, population, in_lanes):
     assert not in_lanes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [
@@ -144,6 +146,7 @@ def generated(seed):
     return algo, js.Problem(f, -3, 3, dim=dim)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", cases(range(16), quick=range(4)))
 def test_generated_objectives(seed, in_lanes):
     check_batch(*generated(seed))

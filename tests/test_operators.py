@@ -186,6 +186,7 @@ def test_greedy_sparks_follow_eq_15_and_are_never_worse():
     assert ended.ledger.evals - start.ledger.evals == 7 * 2 * 4
 
 
+@pytest.mark.slow
 def test_the_next_fireworks_lead_with_the_best_and_never_take_padding():
     state = js.FWA(population=50).init(BOWL.replace(lower=-5, upper=5), KEY)
     buffer = jnp.array([[1.4] * 4, [1.5] * 4])

@@ -141,6 +141,7 @@ def test_lis_ahpso_ends_before_holonic_pso_and_meets_six_rivals(x64, data):
     assert len(sections["The rivals, with constriction"].table) == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("asked", "wanted"), [(None, 2), (4, 4), (50, 6)])
 def test_a_costly_table_has_fewer_runs_unless_more_are_asked_for(asked, wanted):
     bench, algos = _bench.Bench(asked, 1, None, None, None), {"PSO": js.PSO()}

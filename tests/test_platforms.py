@@ -51,6 +51,7 @@ X, P, VALUES = RNG.normal(size=(9, 4)), RNG.normal(size=(9, 4)), RNG.normal(size
 MASS = RNG.dirichlet(np.ones(9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "x",
     [X, 1e-200 * X, 1e200 * X, X + 1e6, X[[0, 0, 1, 1, 2, 3, 4, 5, 5]], 0 * X],
@@ -111,6 +112,7 @@ OTHERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cases([*js.ALGORITHMS, *OTHERS], quick=("pso",)))
 def test_whole_runs_stop_on_the_same_step(name, x64):
     algo, problem = OTHERS.get(name) or js.ALGORITHMS[name](), js.Problem(bowl, -5, 5, dim=4)
@@ -191,6 +193,7 @@ def test_a_block_fits_the_memory(fixed, each, most, compiled):
     assert tried == compiled
 
 
+@pytest.mark.slow
 def test_lshade_skips_its_padding_and_finds_the_same(x64, monkeypatch):
     def run():
         jax.clear_caches()
@@ -221,6 +224,7 @@ def test_a_costly_f_sees_little_padding():
     assert result.evals <= len(calls) < 1.2 * int(result.evals)
 
 
+@pytest.mark.slow
 def test_a_line_search_skips_its_idle_trials_and_finds_the_same(x64, monkeypatch):
     def found():
         jax.clear_caches()
@@ -241,6 +245,7 @@ def test_the_code_generator_for_small_kernels_gives_what_single_runs_give(x64):
         assert_allclose(batch.state.x[row], js.run(algo, problem, key, steps=10).state.x, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_loop_for_each_stage_gives_what_stepping_by_hand_gives():
     algo = js.relay(js.PSO(population=6), js.DE(population=5), js.GSA(population=4))
     state = algo.init(BOWL, KEY, steps=12)

@@ -108,6 +108,7 @@ def test_design_problems_at_their_known_optimum(name):
     assert abs(problem.constraints(jnp.array(problem.minimizer)).max()) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rosenbrock", "schwefel", "quartic"])
 def test_moving_and_turning_keep_the_minimum(name):
     problem = CATALOGUE[name](4)
@@ -125,6 +126,7 @@ def test_a_rotation_keeps_distances():
     assert_allclose(js.problems.rotated(js.problems.sphere(5), KEY)(x), x @ x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", range(1, 26))
 def test_cec2005_official_check_values(n, data):
     numbers = np.array(
@@ -156,6 +158,7 @@ def best_weights(results):
     return jax.tree.map(lambda leaf: leaf[results.value.argmin()], results.x)
 
 
+@pytest.mark.slow
 def test_iris_is_learnt():
     iris = load_iris()
     names = iris.target_names[iris.target]

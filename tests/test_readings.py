@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import jaxswarm as js
 
 
+@pytest.mark.slow
 def test_schedules_by_steps_ignore_the_budget_of_evaluations():
     by_steps = js.run(js.HPSOGSA(), BOWL, KEY, steps=50, pause_after=8)
     paced, plain = (
@@ -38,6 +39,7 @@ def balanced(x):
 SOME = ("psogsa", "hpsogsa", "psfw", "de", "lshade", "bbo", "fwa", "lotfwa", "depso", "aiwpso")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cases(SOME, quick=["psogsa"]))
 def test_a_repair_can_move_the_agents(name):
     problem = js.Problem(lambda x: ((x - 0.1) ** 2).sum(), 0.001, 1, dim=4, repair=balanced)

@@ -41,6 +41,7 @@ def test_the_search_runs_in_the_type_of_the_bounds(x64):
         assert js.Problem(bowl, lower, 5, dim=4).lower.dtype == dtype
 
 
+@pytest.mark.slow
 def test_noise_gets_a_fresh_key_for_each_evaluation():
     problem = js.Problem(lambda x, key: jax.random.uniform(key), 0, 1, dim=1, noisy=True)
     result = js.run(js.PSO(), problem, KEY, steps=5, history=5, record=lambda s: s.fitness.value)

@@ -92,6 +92,7 @@ def test_points_have_the_users_shape_and_are_repaired():
             assert type(point["n"]) is np.int64 and (point["w"] >= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("declared", [False, True])
 def test_told_constraints_count_as_the_problems_own(declared):
     limits = {"constraints": lambda x: x[:2] - 1, "equalities": lambda x: x[3]}
@@ -168,6 +169,7 @@ def test_values_for_points_that_another_has_told_are_refused(tmp_path):
     assert first.result.value == 1
 
 
+@pytest.mark.slow
 def test_one_process_asks_and_another_tells(tmp_path):
     code = """
 import sys, jax, jaxswarm as js

@@ -51,6 +51,7 @@ def test_under_jit_it_is_one_program_whose_stretches_xla_can_count():
     assert "callback" not in text and re.search(r'known_trip_count":\{"n":"16"', text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [lambda run: run, jax.jit], ids=["plain", "jit"])
 def test_f_is_not_evaluated_past_the_end(wrap):
     calls = []
@@ -66,6 +67,7 @@ def test_f_is_not_evaluated_past_the_end(wrap):
     assert len(calls) == result.evals + batch.evals.sum() == 3 * 19 + 2 * 3 * 4
 
 
+@pytest.mark.slow
 @both
 def test_the_clock_stops_a_run_that_can_be_resumed(drive):
     stopped = drive(max_seconds=0.05, **ENDLESS)
@@ -182,6 +184,7 @@ def test_an_interrupted_batch_has_the_runs_that_had_begun():
     same(so_far.value, jax.vmap(bowl)(so_far.x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call", ["js.run(js.PSO(), problem, key, **o)", "js.run_many(js.PSO(), problem, keys, **o)"]
 )
@@ -215,6 +218,7 @@ NESTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cases(NESTED, quick=("pso", "relay")))
 def test_resume_takes_a_new_total(name):
     algo, problem = NESTED[name], js.problems.rosenbrock(8)
@@ -240,6 +244,7 @@ def test_resuming_a_finished_run_warns(drive):
             assert_array_equal(js.resume(js.PSO(), BOWL, done.state, **budget).steps, done.steps)
 
 
+@pytest.mark.slow
 def test_a_batch_of_batches_is_resumed():
     def run(**options):
         one = jax.vmap(lambda key: js.run(js.PSO(), BOWL, key, steps=6, target=0.5, **options))
@@ -296,6 +301,7 @@ def test_a_ctrl_c_in_the_first_leg_of_such_a_run_carries_its_first_population(dr
     assert len(values) and values.tolist() == np.ravel(wanted.value)[: len(values)].tolist()
 
 
+@pytest.mark.slow
 @both
 def test_old_programs_make_room_for_a_new_one_before_the_memory_maps_run_out(drive, monkeypatch):
     problem, cleared = js.Problem(bowl, -1, 1, dim=11), []

@@ -45,6 +45,7 @@ def study(folder):
     return studies.load(folder)
 
 
+@pytest.mark.slow
 def test_runs_have_equal_budgets_and_can_be_repeated_from_their_key(study):
     runs = study.runs
     assert len(runs) == 48 and (runs.evals == 9000).all() and runs.key0.is_unique
@@ -196,6 +197,7 @@ def test_plots_show_the_data(study, tmp_path):
     assert (tmp_path / "a.gif").read_bytes().startswith(b"GIF")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not memory_maps._LIMIT.exists(), reason="only Linux has this limit")
 def test_a_long_study_lets_go_of_its_programs_before_the_memory_maps_run_out(monkeypatch, tmp_path):
     def maps_and_values(dims):
