@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import jaxswarm as js
 from jaxswarm.backends import compiler
+from jaxswarm.core import lapack, linear
 
 
 def vmapped(algo, problem, batch, **options):
@@ -160,11 +161,45 @@ print(js.run_many(js.CMAES(), js.problems.sphere(60), keys, steps=50, block=16).
 
 
 @pytest.mark.full
-def test_an_objective_that_calls_lapack_comes_to_an_end():
+@pytest.mark.parametrize("devices", [1, 2, 8])
+def test_an_objective_that_calls_lapack_comes_to_an_end(devices):
     code = """
 import jax, jax.numpy as jnp, jaxswarm as js
 f = lambda x: jnp.linalg.cholesky(jnp.outer(x, x) + jnp.eye(40)).sum()
-keys = jax.random.split(jax.random.key(0), 16)
-print(js.run_many(js.PSO(), f, keys, lower=-1, upper=1, dim=40, steps=20).steps.min())
+keys, problem = jax.random.split(jax.random.key(0), 16), js.Problem(f, -1, 1, dim=40)
+many = js.run_many(js.PSO(), problem, keys, steps=20)
+shared = js.run(js.PSO(), problem.replace(devices=jax.devices()), keys[0], steps=20)
+print(many.steps.min(), jnp.allclose(shared.value, many.value[0], rtol=1e-3))
 """
-    assert python(code) == "20\n"
+    assert python(code, JAX_NUM_CPU_DEVICES=str(devices)) == "20 True\n"
+
+
+@pytest.mark.full
+def test_an_algorithm_that_calls_lapack_comes_to_an_end():
+    code = """
+import jax, jax.numpy as jnp, jaxswarm as js
+class Whitened(js.PSO):
+    def steer(self, problem, state, draw):
+        factor = jnp.linalg.cholesky(state.x.T @ state.x + jnp.eye(problem.dim))
+        return state.replace(x=problem.box.clip(state.x + 1e-3 * factor[0]))
+keys = jax.random.split(jax.random.key(0), 64)
+print(js.run_many(Whitened(), js.problems.sphere(60), keys, steps=50, block=16).steps.min())
+"""
+    assert python(code) == "50\n"
+
+
+@pytest.mark.full
+def test_our_own_linear_algebra_leaves_all_the_threads_in_use():
+    for problem in (BOWL, BOWL.replace(equalities=lambda x: x[0] - x[1] ** 2)):
+        assert not lapack.is_in_program(
+            jax.make_jaxpr(lambda key, p=problem: js.run(js.Auto(), p, key))(KEY)
+        )
+
+
+def test_only_lapack_calls_that_vmap_would_batch_are_found():
+    def is_found(factor):
+        looped = jax.jit(lambda a: jax.lax.fori_loop(0, 2, lambda _, a: factor(a), a))
+        return lapack.is_in_program(jax.make_jaxpr(looped)(jnp.eye(3)))
+
+    assert is_found(jnp.linalg.cholesky) and is_found(jnp.linalg.inv)
+    assert not is_found(linear.cholesky) and not is_found(jnp.sin)

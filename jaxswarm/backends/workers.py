@@ -10,28 +10,13 @@ from typing import TypeVar
 
 import jax
 
-from jaxswarm.core.program import operations_of_functions
-from jaxswarm.core.pytree import PyTree
-
 T = TypeVar("T")
 
 _GRACE = 0.4  # seconds that the other threads get to end their turn, after an error or Ctrl-C
-_LAPACK = frozenset(
-    "cholesky eig eigh geqp3 geqrf hessenberg householder_product lu ormqr qr schur svd"
-    " triangular_solve tridiagonal tridiagonal_solve".split()
-)
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def threads_for(tree: PyTree) -> int:
-    """One for each core, unless a user's function in the tree calls LAPACK.
-
-    A batched LAPACK call waits for XLA's threads, for ever if each of them is in such a call.
-    """
-    return 1 if _LAPACK & operations_of_functions(tree) else cores()
 
 
 def _in_this_mode(job: Callable[[], T]) -> Callable[[], T]:

@@ -18,7 +18,7 @@ def product(a: Array, b: Array) -> Array:
 
 
 def _seed_by_seed(routine: Callable[..., Array], *matrices: Array) -> Array:
-    """A batched LAPACK call waits for XLA's threads, for ever if each is in such a call."""
+    """On a CPU, since batched calls can wait for each other for ever; see `core.lapack`."""
     one_at_a_time = sequential_vmap(lambda *each: routine(*each))
     return by_platform(lambda: one_at_a_time(*matrices), lambda: routine(*matrices))
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxswarm.core import models, points
+from jaxswarm.core import lapack, models, points
 from jaxswarm.core.batching import most_of_seeds
 from jaxswarm.core.excess import as_columns
 from jaxswarm.core.forms import as_traced
@@ -124,16 +124,17 @@ _assess_rows = jax.vmap(jax.jit(assess_point), (None, 0, 0))
 def assess(problem: Problem, x: Array, noise: Array | None) -> Assessment:
     """Assess each row, on the problem's devices if it names any."""
     problem = as_traced(problem)
-    if problem.devices is None:
+    devices = problem.devices
+    if devices is None or (devices[0].platform == "cpu" and lapack.is_in_functions(problem)):
         return _assess_rows(problem, x, noise)
 
     def assess_share(problem: Problem, rows: tuple[Array, Array | None]) -> Assessment:
         return jax.lax.all_gather(_assess_rows(problem, *rows), "rows", tiled=True)
 
-    padding = ((0, -len(x) % len(problem.devices)), (0, 0))
+    padding = ((0, -len(x) % len(devices)), (0, 0))
     assessed = jax.shard_map(
         assess_share,
-        mesh=Mesh(np.array(problem.devices), ("rows",)),
+        mesh=Mesh(np.array(devices), ("rows",)),
         in_specs=(PartitionSpec(), PartitionSpec("rows")),
         out_specs=PartitionSpec(),
         check_vma=False,

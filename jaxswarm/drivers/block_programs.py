@@ -11,9 +11,10 @@ from jax.sharding import Mesh
 from jaxswarm.algorithms.combinators.stages import Staged
 from jaxswarm.backends import lanes, memory_maps, sizes
 from jaxswarm.backends.compiler import Options, cpu_options, generator_options, jitted_with
-from jaxswarm.backends.devices import BY_RUN, WHOLE, on_each_device, shapes_on
+from jaxswarm.backends.devices import BY_RUN, WHOLE, mesh_of, on_each_device, shapes_on
 from jaxswarm.backends.sharing import over_rows, row_by_row
 from jaxswarm.backends.workers import on_threads
+from jaxswarm.core import lapack
 from jaxswarm.core.pytree import Node, PyTree, bytes_of, static
 from jaxswarm.core.state import State
 from jaxswarm.core.work import is_costly
@@ -85,10 +86,14 @@ class Layout(NamedTuple):
     def on_cpu(self) -> bool:
         return self.device.platform == "cpu"
 
+    def on_one_thread(self) -> "Layout":
+        return self._replace(threads=1, mesh=self.mesh and mesh_of([self.device]))
+
 
 class Programs(NamedTuple):
     """`open(job, rows)` and `go_on(job, rows, state, leg)`, compiled for one size of block."""
 
+    layout: Layout
     block: Block
     differing: tuple[bool, ...]
     open: Any
@@ -136,7 +141,7 @@ def lowered(
         reached = leg_from(state).out_info
     differing = tuple(len(leaf) > layout.shards for leaf in jax.tree.leaves(reached.result.state))
     programs = open_.trace(job.replace(differing=differing), rows), leg_from(reached.result.state)
-    return Programs(block, differing, programs[0].lower(), programs[1].lower(), reached)
+    return Programs(layout, block, differing, programs[0].lower(), programs[1].lower(), reached)
 
 
 def _rows(state: State) -> list[int]:
@@ -210,6 +215,8 @@ def _programs(
     options: Options = ()
     check_untraced(step.consts)
     if layout.on_cpu:
+        if lapack.is_in_functions(plan) or any(map(lapack.is_in_program, (trace, step))):
+            layout = layout.on_one_thread()
         block = block or _cpu_block(plan, step, layout)
         if plan.on_cpu and plan.coordinates <= sizes.CPU_BLOCK:
             options = cpu_options(step.jaxpr, alone=layout.shards == 1 and layout.runs > block.runs)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxswarm.backends.devices import BY_RUN, WHOLE, at_hand, mesh_of, placed
 from jaxswarm.backends.sizes import blocks_under_way
 from jaxswarm.backends.table import DeviceTable, HostTable, Table
-from jaxswarm.backends.workers import threads_for
+from jaxswarm.backends.workers import cores
 from jaxswarm.core.pytree import bytes_of, is_key
 from jaxswarm.core.result import Result
 from jaxswarm.core.state import State
@@ -23,7 +23,7 @@ def layout_of(plan: Plan, runs: int, devices: Sequence[Any]) -> Layout:
     """An `f` with devices of its own needs them all."""
     if plan.problem.devices is not None:
         return Layout(runs, 1, None, plan.problem.devices[0])
-    threads = threads_for(plan) if devices[0].platform == "cpu" and len(devices) == 1 else 1
+    threads = cores() if devices[0].platform == "cpu" and len(devices) == 1 else 1
     return Layout(runs, threads, mesh_of(devices), devices[0])
 
 
@@ -59,11 +59,12 @@ class Blocks:
         watched: bool,
     ) -> None:
         self._rows = {name: at_hand(leaf) for name, leaf in rows.items()}
-        self._layout = layout = layout_of(plan, len(next(iter(rows.values()))), devices)
+        layout = layout_of(plan, len(next(iter(rows.values()))), devices)
         self._home, self._keep_state = home, keep_state or watched
         self._common, self._lock = _common_counters(self._rows), threading.Lock()
         plan = plan.replace(on_cpu=layout.on_cpu and plan.problem.devices is None)
         programs = programs_for(plan, self._rows, self._common, layout, block, self._keep_state)
+        self._layout = layout = programs.layout
         self._programs, self._size = programs, programs.block.runs * layout.shards
         plan = placed(plan, layout.mesh, WHOLE, everything=True)
         self._opening = Job(plan, programs.block, layout.mesh, programs.differing)
