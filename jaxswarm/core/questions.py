@@ -119,9 +119,10 @@ class _Script:
         atoms = (*jaxpr.constvars, *literals, *jaxpr.invars, *made)
         slots = {id(atom): slot for slot, atom in enumerate(atoms)}
         self._parts = [(_reader(slots, part.invars), run, asks) for part, run, asks in parts]
-        self._outputs = _reader(slots, jaxpr.outvars)
+        self._inputs, self._outputs = len(jaxpr.invars), _reader(slots, jaxpr.outvars)
 
     def __call__(self, inputs: list[Any]) -> Asking[list[Any]]:
+        assert len(inputs) == self._inputs
         known = self._fixed + inputs
         for read, run, asks in self._parts:
             known += (yield from run([*read(known)])) if asks else run(*read(known))
