@@ -7,6 +7,7 @@ import pytest
 from helpers import BOWL, KEY, bowl, cases, identical, keys
 
 import jaxswarm as js
+from jaxswarm.drivers.memo import Memo
 
 RAISED = BOWL.replace(f=lambda x: bowl(x) + 10)
 RUGGED = js.problems.rotated(js.problems.shifted(js.problems.rastrigin(5), KEY), KEY)
@@ -88,3 +89,11 @@ def test_a_noisy_f_is_asked_again():
         js.PSO(), lambda x, key: f(x), KEY, lower=0, upper=1, dim=1, max_evals=40, **options
     )
     assert len(calls) == result.evals == 40
+
+
+def test_the_memo_tells_points_apart_by_their_values_alone():
+    memo = Memo(js.Problem(None, -1, 1, dim=2))
+    rows = np.array([[0, 1], [-0.0, 1], [1, 0], [0, 0]])
+    zero, negative_zero, *others = memo.labels_of(np.asfortranarray(rows))
+    assert zero == negative_zero == memo.labels_of([[0, 1]])[0]
+    assert len({zero, *others}) == 3
