@@ -7,7 +7,7 @@ import pytest
 from helpers import BOWL, KEY, bowl, cases, identical, keys
 
 import jaxswarm as js
-from jaxswarm.drivers.memo import Memo
+from jaxswarm.drivers.memo import labels_of
 
 RAISED = BOWL.replace(f=lambda x: bowl(x) + 10)
 RUGGED = js.problems.rotated(js.problems.shifted(js.problems.rastrigin(5), KEY), KEY)
@@ -92,8 +92,7 @@ def test_a_noisy_f_is_asked_again():
 
 
 def test_the_memo_tells_points_apart_by_their_values_alone():
-    memo = Memo(js.Problem(None, -1, 1, dim=2))
-    rows = np.array([[0, 1], [-0.0, 1], [1, 0], [0, 0]])
-    zero, negative_zero, *others = memo.labels_of(np.asfortranarray(rows))
-    assert zero == negative_zero == memo.labels_of([[0, 1]])[0]
-    assert len({zero, *others}) == 3
+    rows = np.array([[0, 1], [-0.0, 1], [1, 0], [0, 0], [0, 1 + 1e-15]])
+    zero, negative_zero, *others = labels_of(np.asfortranarray(rows))
+    assert zero == negative_zero == labels_of(np.float32([[0, 1]]))[0]
+    assert len({zero, *others}) == 4

@@ -15,17 +15,18 @@ def remembers(problem: Problem) -> bool:
     return not problem.noisy and (is_grid if problem.remember is None else problem.remember)
 
 
+def labels_of(rows: ArrayLike) -> list[bytes]:
+    """What these points are known by. Float64 holds any of them exactly, whatever JAX's mode."""
+    rows = np.ascontiguousarray(rows, np.float64) + 0.0  # which makes -0.0 into 0.0
+    return rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel().tolist()
+
+
 class Memo:
     """When it is full, it forgets the older half."""
 
     def __init__(self, problem: Problem) -> None:
-        self._dtype, self._known = problem.dtype, dict[bytes, Outcome]()
-        self._room = _MOST_BYTES // (_BYTES_PER_ENTRY + problem.dim * self._dtype.itemsize)
-
-    def labels_of(self, rows: ArrayLike) -> list[bytes]:
-        """What these points are known by."""
-        rows = np.ascontiguousarray(rows, self._dtype) + 0.0  # which makes -0.0 into 0.0
-        return rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel().tolist()
+        self._known = dict[bytes, Outcome]()
+        self._room = _MOST_BYTES // (_BYTES_PER_ENTRY + 8 * problem.dim)
 
     def learn(self, labels: list[bytes], outcomes: dict[int, Outcome]) -> None:
         if len(self._known) > self._room:

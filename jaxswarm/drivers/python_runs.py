@@ -18,7 +18,7 @@ from jaxswarm.core.result import Result
 from jaxswarm.core.sheets import Sheet
 from jaxswarm.drivers.conversation import Conversation
 from jaxswarm.drivers.course import LEG_SECONDS
-from jaxswarm.drivers.memo import Memo, remembers
+from jaxswarm.drivers.memo import Memo, labels_of, remembers
 from jaxswarm.drivers.plan import Plan, Rows, with_row
 from jaxswarm.drivers.progress import Bar
 from jaxswarm.drivers.scribe import Scribe
@@ -47,13 +47,13 @@ class Desk:
             talk.has_memo = True
             self.memos[run] = memo = Memo(plan.problem)
             for x, outcome in () if scribe is None else scribe.earlier(run):
-                memo.learn(memo.labels_of([x]), {0: outcome})
+                memo.learn(labels_of([x]), {0: outcome})
         return talk
 
     def fill(self, by_run: dict[int, Sheet]) -> None:
         runs, sheets, scribe = list(by_run), list(by_run.values()), self.scribe
         remembering = [
-            (index, memo, memo.labels_of(sheets[index].points))
+            (index, memo, labels_of(sheets[index].points))
             for index, memo in enumerate(map(self.memos.get, runs))
             if memo is not None
         ]
