@@ -240,3 +240,11 @@ def test_most_of_scipys_own_tests_pass():
     printed = subprocess.run(command, cwd=root, capture_output=True, text=True, check=True).stdout
     passed, _, total, _ = printed.splitlines()[-1].split()
     assert int(passed) / int(total) >= 22 / 28, printed
+
+
+@pytest.mark.slow
+def test_the_polish_finishes_a_rough_result_on_a_constraint():
+    limit = optimize.LinearConstraint([[1, 1]], -np.inf, 2)
+    options = {"strategy": "best1bin", "maxiter": 2, "constraints": limit, "rng": 0}
+    found = js.minimize(bowl, SQUARE, **options)
+    assert_allclose(found.x, [1, 1], atol=1e-3)
