@@ -15,7 +15,11 @@ from jaxswarm.core.work import is_costly
 
 Options = tuple[tuple[str, Any], ...]
 
-_OLDER_GENERATOR = "xla_cpu_use_fusion_emitters", False
+_OLDER_GENERATOR = (
+    ("xla_cpu_use_fusion_emitters", False),
+    ("xla_cpu_parallel_codegen_split_count", 1),  # the other cores have programs of their own
+)
+_SPLITTING = "cpu-parallel-task-assigner"
 _FEW_COORDINATES, _MANY_OPERATIONS = 256, 500
 _SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to keep its digits
 
@@ -36,7 +40,7 @@ def cpu_options(program: Any, alone: bool) -> Options:
     Handing such small work to other threads costs more than it saves. XLA's threaded libraries are
     always off, and so is its own splitting of loops if each core runs a block `alone`.
     """
-    skipped = ["cpu-parallel-task-assigner"] * alone
+    skipped = [_SPLITTING] * alone
     if all(_terms(eqn) <= _SHORT_SUM for eqn in equations(program, "cpu")):
         skipped.append("tree_reduction_rewriter")  # its partial sums are not vectorized
     options = (
@@ -45,7 +49,20 @@ def cpu_options(program: Any, alone: bool) -> Options:
         ("xla_cpu_multi_thread_eigen", False),
         ("xla_disable_hlo_passes", ",".join(skipped)),
     )
-    return tuple(filter(_is_known, options))
+    return _known(options)
+
+
+def one_thread_options(problem: Problem, coordinates: int) -> Options:
+    """Those that keep the small kernels of a single run on one thread. They change no result."""
+    options = (
+        ("xla_disable_hlo_passes", _SPLITTING),
+        ("xla_cpu_enable_concurrency_optimized_scheduler", False),
+    )
+    return _known(options) if _is_small(problem, coordinates) else ()
+
+
+def _is_small(problem: Problem, coordinates: int) -> bool:
+    return coordinates <= CPU_BLOCK and not is_costly(problem)
 
 
 def _terms(eqn: Any) -> int:
@@ -55,13 +72,13 @@ def _terms(eqn: Any) -> int:
 
 
 @functools.cache
-def _is_known(option: tuple[str, Any]) -> bool:
-    """A later XLA may drop an option."""
+def _known(options: Options) -> Options:
+    """A later XLA may drop an option. Each try is a compilation, so all are tried together first."""
     try:
-        jax.jit(jnp.negative, compiler_options=dict([option])).lower(0).compile()
+        jit_with(options)(jnp.negative).lower(0).compile()
     except jax.errors.JaxRuntimeError:
-        return False
-    return True
+        return () if len(options) == 1 else tuple(one for one in options if _known((one,)))
+    return options
 
 
 def generator_options(step: Any, problem: Problem, coordinates: int) -> Options:
@@ -69,14 +86,13 @@ def generator_options(step: Any, problem: Problem, coordinates: int) -> Options:
 
     It compiles them much sooner, and the newer one gains only on plain loops.
     """
-    is_small = coordinates <= CPU_BLOCK and not is_costly(problem)
     is_intricate = len(equations(step.jaxpr, "cpu")) > _MANY_OPERATIONS
-    if not (is_small and is_intricate) or lanes.suits(step, problem, coordinates):
+    if not (is_intricate and _is_small(problem, coordinates)) or lanes.suits(step, problem, coordinates):
         return ()
-    return tuple(filter(_is_known, [_OLDER_GENERATOR]))
+    return _known(_OLDER_GENERATOR)
 
 
 def quick_options(coordinates: int) -> Options:
     """Compiler options for small steps that wait for Python, where compiling takes the time."""
-    options = (_OLDER_GENERATOR, ("xla_backend_optimization_level", 0))
-    return tuple(filter(_is_known, options)) if coordinates <= _FEW_COORDINATES else ()
+    options = (*_OLDER_GENERATOR, ("xla_backend_optimization_level", 0))
+    return _known(options) if coordinates <= _FEW_COORDINATES else ()

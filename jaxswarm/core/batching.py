@@ -1,12 +1,13 @@
 """Control flow that stays cheap when a run is vmapped over seeds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from jaxswarm.core.platforms import is_for_cpu
 from jaxswarm.core.pytree import select
 
 T = TypeVar("T")
@@ -41,6 +42,26 @@ def where_due(condition: Array, changed: T, unchanged: T) -> T:
     return select(condition | _same_for_all_seeds(condition), changed, unchanged)
 
 
+def _branch(condition: Array, change: Callable[[T], T], state: T) -> T:
+    """On a CPU it is a loop of one turn or none, since XLA copies what passes a real branch."""
+    if not is_for_cpu():
+        return lax.cond(condition, change, lambda state: state, state)
+
+    def turn(both: tuple[Array, T]) -> tuple[Array, T]:
+        return jnp.bool_(False), change(both[1])
+
+    return lax.while_loop(lambda both: both[0], turn, (condition, state))[1]
+
+
+def one_of(choice: Array, changes: Sequence[Callable[[T], T]], state: T) -> T:
+    """`changes[choice](state)`, for a choice that is the same for all seeds."""
+    if not is_for_cpu():
+        return lax.switch(choice, changes, state)
+    for index, change in enumerate(changes):
+        state = _branch(choice == index, change, state)
+    return state
+
+
 def when(condition: Array, change: Callable[[T], T], state: T) -> T:
     """`change(state)` if `condition`, else `state`.
 
@@ -51,4 +72,4 @@ def when(condition: Array, change: Callable[[T], T], state: T) -> T:
     def apply(state: T) -> T:
         return where_due(condition, change(state), state)
 
-    return lax.cond(any_seed(condition), apply, lambda state: state, state)
+    return _branch(any_seed(condition), apply, state)

@@ -16,7 +16,7 @@ from jaxswarm.core.platforms import apart, by_platform
 from jaxswarm.core.pytree import Node, select
 
 _COUNTING_BEATS_SORTING = 512  # rows; XLA's CPU sort calls a comparator for each pair
-_MANY_PAIRS = 128  # rows, from which it pays to keep XLA from working out a key for each pair
+_MANY_PAIRS = 64  # rows; XLA would work out a key for each pair, and count again for each reader
 
 
 class Fitness(Node):
@@ -73,16 +73,22 @@ class Fitness(Node):
     def ranks(self) -> Array:
         """Each row's place, 0 for the best. Ties keep their order."""
         if len(self.value) > _COUNTING_BEATS_SORTING:
-            return _inverse(self.order())
+            return order_of(self.order())  # each is the other's inverse
 
         def whole_keys() -> list[Array]:
             return list(map(_as_whole, self._keys))
 
-        def by_keys() -> Array:  # one comparison for each pair; a tie's winner has 1 taken off
+        def counted(keys: list[Array]) -> Array:  # a tie's winner has 1 taken off
             ahead: Any = np.tri(len(self.value), k=-1, dtype=bool)
-            for key in apart(whole_keys) if len(self.value) >= _MANY_PAIRS else whole_keys():
+            for key in keys:
                 ahead = key[None] - ahead.astype(key.dtype) < key[:, None]
             return ahead.sum(1, dtype=jnp.int32)
+
+        def by_keys() -> Array:
+            if len(self.value) < _MANY_PAIRS:
+                return counted(whole_keys())
+            keys = apart(whole_keys)
+            return apart(lambda: counted(keys))
 
         def in_one_launch() -> Array:
             index = jnp.arange(len(self.value))
@@ -100,7 +106,7 @@ class Fitness(Node):
     def order(self) -> Array:
         """The rows' indices, best first."""
         if len(self.value) <= _COUNTING_BEATS_SORTING:
-            return _inverse(self.ranks())
+            return order_of(self.ranks())
         return jnp.lexsort(self._keys).astype(jnp.int32)
 
     def scaled(self) -> Array:
@@ -155,6 +161,6 @@ def _as_whole(numbers: Array) -> Array:
     return jnp.where(numbers == 0, 0, jnp.where(numbers < 0, -size, size))
 
 
-def _inverse(permutation: Array) -> Array:
-    index = jnp.arange(len(permutation), dtype=jnp.int32)
-    return index.at[permutation].set(index, unique_indices=True, mode="promise_in_bounds")
+def order_of(ranks: Array) -> Array:
+    index = jnp.arange(len(ranks), dtype=jnp.int32)
+    return index.at[ranks].set(index, unique_indices=True, mode="promise_in_bounds")

@@ -25,12 +25,17 @@ def tracing_for_cpu(is_known: bool) -> Iterator[None]:
         _is_for_cpu.reset(token)
 
 
+def is_for_cpu() -> bool:
+    """Whether it is known. The program is then a driver's own, and nobody differentiates it."""
+    return _is_for_cpu.get()
+
+
 def by_platform(cpu: Callable[[], T], accelerator: Callable[[], T]) -> T:
     """Both are traced, and the platform that the program is lowered for picks one.
 
     They must agree but for rounding. So neither may advance a `Draw` that is used elsewhere.
     """
-    return cpu() if _is_for_cpu.get() else lax.platform_dependent(cpu=cpu, default=accelerator)
+    return cpu() if is_for_cpu() else lax.platform_dependent(cpu=cpu, default=accelerator)
 
 
 def apart(compute: Callable[[], T]) -> T:

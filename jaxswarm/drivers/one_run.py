@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxswarm.algorithms.combinators.stages import route_of, stages_ahead
 from jaxswarm.backends import memory_maps
-from jaxswarm.backends.compiler import Options, generator_options, jitted_with
+from jaxswarm.backends.compiler import generator_options, jitted_with, one_thread_options
 from jaxswarm.backends.devices import WHOLE, is_large, placed
 from jaxswarm.backends.workers import in_background
 from jaxswarm.core.pytree import signature_of
@@ -77,9 +77,9 @@ class OneRun:
         first = route_of(state)[0] if self._has_stages else 0
         step = step_program(self._stages[first], state)
         check_untraced(step.consts)
-        options: Options = ()
+        options = one_thread_options(plan.problem, plan.coordinates) if plan.on_cpu else ()
         if plan.on_cpu and self._has_stages:  # any other run is left to round as under `jit`
-            options = generator_options(step, plan.problem, plan.coordinates)
+            options += generator_options(step, plan.problem, plan.coordinates)
         self._known.pace = lasting_pace(plan, step)
         self._known.go_on = jitted_with(continued, options) if options else continued
         if is_new_relay:

@@ -10,6 +10,7 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import Box
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import choice, count, number
+from jaxswarm.core.fitness import order_of
 from jaxswarm.core.platforms import apart
 from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import select, take
@@ -74,7 +75,8 @@ class CMAES(Algorithm[CMAESState]):
         fitness, ledger = evaluate(problem, state.ledger, x)
 
         rates = Rates.of(dim, size, self._diagonal(dim))
-        gaussian, move = state.gaussian.adapted(rates, z, fitness.ranks())
+        ranks = fitness.ranks()
+        gaussian, move = state.gaussian.adapted(rates, z, ranks)
         widest = gaussian.deviations.max()
         sound = widest < jnp.inf  # rounding can break the factor of a degenerate distribution
         sigma = gaussian.sigma / jnp.maximum(_share_of_box(box, gaussian), 1)
@@ -93,7 +95,7 @@ class CMAES(Algorithm[CMAESState]):
         mean, sign = folding.mirrored_home(box, state.mean + move * box.first_width)
         ledger = ledger.replace(converged=converged)
         if size > len(state.x):
-            x, fitness = take((x, fitness), fitness.order()[: len(state.x)])
+            x, fitness = take((x, fitness), order_of(ranks)[: len(state.x)])
         return CMAESState(ledger, x, fitness, mean, gaussian.mirrored(sign), flat)
 
 

@@ -1,6 +1,7 @@
 """Success-history adaptive differential evolution with a shrinking population."""
 
 import math
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from jax import Array, lax
 
 from jaxswarm.core import trig
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.batching import any_seed
+from jaxswarm.core.batching import any_seed, one_of
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fields import coefficient, count
@@ -23,7 +24,7 @@ from jaxswarm.core.work import is_costly
 from jaxswarm.operators import selection, variation
 
 _ARCHIVE = 2.6  # its size, in populations
-_WORTH_CUTTING = 100  # rows; with fewer, the gain is not worth a second compiled step
+_WORTH_CUTTING = 100  # rows; with fewer, the gain is not worth more compiled steps
 
 
 class LSHADEState(State):
@@ -32,10 +33,6 @@ class LSHADEState(State):
     scales: Array  # the memory of successful F
     rates: Array  # and of successful CR; negative once only CR = 0 succeeded
     slot: Array  # the entry of both to write next
-
-
-# The next state but for its archive, which a branch would copy; and what to write where in that.
-_Generation = tuple[LSHADEState, Array, Array]
 
 
 class LSHADE(Algorithm[LSHADEState]):
@@ -75,23 +72,23 @@ class LSHADE(Algorithm[LSHADEState]):
         rows, draw = len(state.x), draw.aside()
         size = jnp.round(rows + (min(self.last_population, rows) - rows) * state.ledger.progress)
 
-        def among(first: int) -> _Generation:
+        def among(first: int, state: LSHADEState) -> LSHADEState:
             return self._generation(problem, state, draw.after(0), size, first)
 
+        def among_fewest() -> LSHADEState:
+            """On most steps most rows are padding, which a CPU does well to leave alone."""
+            cuts, is_real = _cuts(rows), state.fitness.value < jnp.inf
+            are_enough = [~any_seed((size > cut) | is_real[cut:].any()) for cut in cuts[1:]]
+            choice = jnp.stack(are_enough).sum(dtype=jnp.int32)
+            return one_of(choice, [partial(among, cut) for cut in cuts], state)
+
         if rows < _WORTH_CUTTING or is_costly(problem):
-            moved, places, losers = among(rows)
-        else:  # on most steps most rows are padding, which a CPU does well to leave alone
-            few = rows // 4
-            is_needed = any_seed((size > few) | (state.fitness.value[few:] < jnp.inf).any())
-            moved, places, losers = by_platform(
-                lambda: lax.cond(is_needed, lambda: among(rows), lambda: among(few)),
-                lambda: among(rows),
-            )
-        return moved.replace(archive=_written(state.archive, places, losers))
+            return among(rows, state)
+        return by_platform(among_fewest, lambda: among(rows, state))
 
     def _generation(
         self, problem: Problem, state: LSHADEState, draw: Draw, size: Array, first: int
-    ) -> _Generation:
+    ) -> LSHADEState:
         """A step of a population of `size`, which lies within the `first` rows.
 
         Random numbers are drawn for all the rows and then cut, so that `first` changes nothing.
@@ -131,16 +128,16 @@ class LSHADE(Algorithm[LSHADEState]):
         # The rows that lost are appended to the archive; without room, they replace random ones.
         place, nowhere = state.archived + running_count(won) - 1, len(state.archive)
         place = jnp.where(place < room, place, draw.integers((rows,), room)[cut])
-        places = jnp.pad(jnp.where(won, place, nowhere), (0, rows - first), constant_values=nowhere)
+        archive = _written(state.archive, jnp.where(won, place, nowhere), x)
         archived = jnp.minimum(state.archived + won.sum(dtype=jnp.int32), room)
-        losers = jnp.pad(x, ((0, rows - first), (0, 0)))
 
         x, fitness = select(fitness.beats(tried), (x, fitness), (trials, tried))
         # Padding keeps what it held, so that it too is the same for every `first`.
         new = select(live, x, state.x[cut]), fitness.only(live)
         x, fitness = jax.tree.map(_overlaid, (state.x, state.fitness), new)
-        state = state.replace(ledger=ledger, x=x, fitness=fitness, archived=archived, archive=None)
-        return state, places, losers
+        return state.replace(
+            ledger=ledger, x=x, fitness=fitness, archived=archived, archive=archive
+        )
 
     def _settings(self, state: LSHADEState, draw: Draw, cut: slice) -> tuple[Array, Array]:
         """For each row, F from a Cauchy distribution cut off at 0, and CR from a normal one."""
@@ -166,6 +163,11 @@ class LSHADE(Algorithm[LSHADEState]):
             rates=jnp.where(learns, rate, state.rates),
             slot=(state.slot + learns.any().astype(jnp.int32)) % self.memory,
         )
+
+
+def _cuts(rows: int) -> tuple[int, ...]:
+    """All the rows, and about a half and a sixth of them, in whole vectors."""
+    return rows, *(8 * round(rows / (8 * part)) for part in (2, 6))
 
 
 def _overlaid(whole: Array, first_rows: Array) -> Array:
