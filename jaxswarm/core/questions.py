@@ -175,7 +175,7 @@ def _while(
 ) -> Asking[list[Any]]:
     fixed = for_test + for_body
     carry = inputs[fixed:]
-    while (yield from test(inputs[:for_test] + carry))[0]:
+    while np.asarray((yield from test(inputs[:for_test] + carry))[0]):  # quicker than its `bool`
         carry = yield from body(inputs[for_test:fixed] + carry)
     return carry
 
