@@ -135,3 +135,13 @@ def test_auto_goes_on_from_each_of_its_stages(stage):
     state = opened(STORED / f"checkpoint-1-later/auto-{stage}.npz", like(js.Auto()))
     result = js.resume(js.Auto(), BOWL, state)
     assert state.stage == stage and (result.evals, result.status) == (20_000, js.Status.BUDGET)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize(
+    ("name", "algo"), [("quasinewton", js.QuasiNewton()), ("auto-descending", js.Auto())]
+)
+def test_a_descent_that_knew_no_height_goes_on(name, algo):
+    problem = js.problems.rosenbrock(3)
+    state = opened(STORED / f"checkpoint-1-later/{name}.npz", like(algo, problem))
+    assert state.ledger.best.value > 1 and js.resume(algo, problem, state).value < 1e-6

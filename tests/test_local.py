@@ -175,3 +175,29 @@ def test_with_a_repair_auto_cuts_a_long_part_of_lshade_into_rounds():
     budgets = jnp.array([3000, 12_000, 30_000, 90_000])
     rounds, spent = jax.lax.map(laps_of_lshade, budgets)
     assert rounds.tolist() == [0, 1, 3, 7] and spent.tolist() == budgets.tolist()
+
+
+def cigar(x, bend=0):
+    z = np.float32(TURN) @ (x - 1)
+    return 100 + z[0] ** 2 + 1e6 * jnp.sum((z[1:] - bend * z[0] ** 2) ** 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bend", [0, 0.1], ids=["straight", "curved"])
+def test_in_float32_it_follows_a_valley_whose_gains_rounding_hides(bend, lenient):
+    problem = js.Problem(cigar, -5, 5, dim=4, args=np.float32(bend))
+    results = js.run_many(js.QuasiNewton(), problem, keys(15), max_evals=4000)
+    assert np.median(results.value) < 100.001
+    assert np.median(results.status) == js.Status.CONVERGED
+    assert np.all(results.value <= results.state.fitness.value[:, 0])
+
+
+@pytest.mark.slow
+def test_a_small_budget_is_not_spent_on_climbs(lenient):
+    def rises(max_evals):
+        options = {"max_evals": max_evals, "steps": 40, "history": 40}
+        result = js.run(js.QuasiNewton(), problem, KEY, record=lambda s: s.height, **options)
+        return np.max(result.history.record)
+
+    problem = js.Problem(cigar, -5, 5, dim=4)
+    assert rises(799) == 0 < rises(800)

@@ -14,9 +14,10 @@ import jaxswarm as js
 from jaxswarm.algorithms.combinators.descents import Descents
 from jaxswarm.algorithms.evolution import lshade
 from jaxswarm.algorithms.local import lines
-from jaxswarm.backends import sizes
+from jaxswarm.backends import compiler, sizes
 from jaxswarm.backends.table import DeviceTable
 from jaxswarm.core import platforms
+from jaxswarm.core.batching import one_of, when
 from jaxswarm.core.masks import running_count
 from jaxswarm.drivers.blocks import Blocks
 from jaxswarm.operators import _blocks, distances, gravity, grouping, velocity
@@ -204,12 +205,29 @@ def test_lshade_skips_its_padding_and_finds_the_same(x64, monkeypatch):
             max_evals=1500,
         )
 
-    by_quarters = run()
+    by_parts = run()
     monkeypatch.setattr(lshade, "_WORTH_CUTTING", 10**6)
     whole = run()
     monkeypatch.setattr(lshade, "is_costly", lambda problem: True)
-    for result in (by_quarters, run()):
+    for result in (by_parts, run()):
         jax.tree.map(lambda a, b: assert_allclose(a, b, rtol=1e-7), result, whole)
+
+
+@pytest.mark.parametrize("on_cpu", [False, True])
+def test_both_forms_of_a_branch_change_only_what_is_due(on_cpu):
+    def branches(x):
+        with platforms.tracing_for_cpu(on_cpu):
+            some, none = (when(x > limit, jnp.negative, x) for limit in (1, 5))
+            changes = [lambda x, n=n: x + n for n in (10, 20, 30)]
+            return some, none, *(one_of(jnp.int32(n), changes, x) for n in range(3))
+
+    found = np.array(jax.vmap(branches)(jnp.arange(1, 4))).tolist()
+    assert found == [[1, -2, -3], [1, 2, 3], [11, 12, 13], [21, 22, 23], [31, 32, 33]]
+
+
+def test_an_option_that_xla_lacks_is_left_out():
+    real = ("xla_backend_optimization_level", 0)
+    assert compiler._known((("xla_no_such_option", True), real)) == (real,)
 
 
 def test_a_costly_f_sees_little_padding():
@@ -235,6 +253,16 @@ def test_a_line_search_skips_its_idle_trials_and_finds_the_same(x64, monkeypatch
     skipping = found()
     same(skipping, wanted)
     assert skipping.ledger.evals == wanted.ledger.evals
+
+
+@pytest.mark.slow
+def test_a_batch_of_lshade_passes_through_all_its_sizes_like_one_program(x64):
+    def values(run):
+        return run(js.LSHADE(population=120), problem, keys(3), max_evals=1500).state.fitness.value
+
+    problem = js.Problem(bowl, -5, 5, dim=4)
+    whole = jax.jit(lambda: values(js.run_many))()
+    assert_allclose(values(js.run_many), whole, rtol=1e-7)
 
 
 @pytest.mark.full

@@ -73,7 +73,7 @@ def _terms(eqn: Any) -> int:
 
 @functools.cache
 def _known(options: Options) -> Options:
-    """A later XLA may drop an option. Each try is a compilation, so all are tried together first."""
+    """A later XLA may drop an option. Each try is a compilation, so all are tried at once first."""
     try:
         jit_with(options)(jnp.negative).lower(0).compile()
     except jax.errors.JaxRuntimeError:
@@ -87,7 +87,9 @@ def generator_options(step: Any, problem: Problem, coordinates: int) -> Options:
     It compiles them much sooner, and the newer one gains only on plain loops.
     """
     is_intricate = len(equations(step.jaxpr, "cpu")) > _MANY_OPERATIONS
-    if not (is_intricate and _is_small(problem, coordinates)) or lanes.suits(step, problem, coordinates):
+    if not (is_intricate and _is_small(problem, coordinates)) or lanes.suits(
+        step, problem, coordinates
+    ):
         return ()
     return _known(_OLDER_GENERATOR)
 

@@ -7,9 +7,11 @@ from jax import Array, lax
 
 from jaxswarm.algorithms.local.differences import decoupled
 from jaxswarm.algorithms.local.model import (
+    FARTHEST,
     Model,
     QuasiNewtonState,
     has_value,
+    may_climb,
     unit_of,
     ways_to_walls,
 )
@@ -26,6 +28,7 @@ from jaxswarm.core.work import is_costly
 
 TRIALS = 4  # in one step
 _NEAR_ENOUGH = 0.25  # the logarithm of the ratio to the best length
+_CLIMB = 20  # times the rounding of a value
 
 
 class Trial(NamedTuple):
@@ -41,6 +44,21 @@ def _next_length(length: Array, rise: Array, descent: Array) -> Array:
     return length * clamp(share, 0.1, 4.0)
 
 
+def _climb(state: QuasiNewtonState, model: Model, step: Array) -> tuple[Array, Array]:
+    """Whether to go past the model's minimum and up the other side, and the first length.
+
+    Rounding can hide a step's gain long before the model has found a narrow valley's floor. The
+    change of slope over a longer move still shows where that runs.
+    """
+    if state.height is None:
+        return jnp.bool_(False), jnp.ones((), step.dtype)
+    promise = -product(model.slope, step) / 2
+    climbs = may_climb(state) & (promise > 0) & (promise < 2 * model.rounding)
+    rise = product(step, product(model.hessian, step)) / 2
+    length = jnp.minimum(jnp.sqrt(_CLIMB * model.rounding / rise), FARTHEST / jnp.abs(step).max())
+    return climbs, jnp.where(climbs, length, 1)
+
+
 def along_the_line(
     problem: Problem, state: QuasiNewtonState, model: Model
 ) -> tuple[QuasiNewtonState, Trial, Trial]:
@@ -52,6 +70,7 @@ def along_the_line(
     step = jnp.where(jnp.where(step < 0, below, above) > 0, jnp.nan_to_num(step), 0)
     step /= jnp.maximum(jnp.abs(step).max() / state.radius, 1)
     start = Trial(x, model.here, model.here.value)
+    climbs, length = _climb(state, model, step)
 
     def attempt(now: tuple[Any, ...]) -> tuple[Any, ...]:
         ledger, best, length, turn, is_going = now
@@ -61,10 +80,10 @@ def along_the_line(
         trial = Trial(point, take(fitness, 0), fitness.value[0])
         descent = product(model.slope, (point - x) / unit) / length
         following = _next_length(length, trial.merit - start.merit, descent)
-        is_better = trial.merit < best.merit
+        is_better = trial.merit < jnp.where(climbs, jnp.inf, best.merit)
         is_near = jnp.abs(jnp.log(following / length)) < _NEAR_ENOUGH
         is_going &= jnp.where(is_better, ~is_near, best.merit == start.merit)
-        is_going &= turn < TRIALS
+        is_going &= (turn < TRIALS) & ~climbs
         return ledger, select(is_better, trial, best), following, turn + 1, is_going
 
     def every_turn() -> tuple[Any, ...]:
@@ -73,7 +92,7 @@ def along_the_line(
     def no_idle_turn() -> tuple[Any, ...]:  # for a Python `f`, each is two calls of XLA
         return lax.while_loop(lambda now: now[-1], attempt, first)
 
-    first = (state.ledger, start, jnp.ones((), x.dtype), jnp.int32(1), jnp.bool_(True))
+    first = (state.ledger, start, length, jnp.int32(1), jnp.bool_(True))
     ledger, best, *_ = by_platform(no_idle_turn, every_turn) if is_costly(problem) else every_turn()
     return state.replace(ledger=ledger, slope=model.slope), start, best
 

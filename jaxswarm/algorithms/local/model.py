@@ -19,8 +19,12 @@ from jaxswarm.core.state import State
 
 # A probe changes the value by so many times its rounding, plus this share of the last gain.
 _ONE_SIDED, _TWO_SIDED = (16, 1e-8), (400, 1e-4)
-_FARTHEST, _FARTHEST_WITH_NOISE = 3e-3, 0.1  # widths, for a probe
+# In float32 such a probe leaves the floor of a curved valley. A search that may climb takes a
+# shorter one, until so many failures suggest that `f` rounds more than its value shows.
+_SHORTER, _DOUBTS = 0.1, 3
+FARTHEST, _FARTHEST_WITH_NOISE = 3e-3, 0.1  # widths, for a probe
 _EARLY_STEPS, _PERIOD = 20, 4  # after those, one step in so many measures curvatures
+_CLIMBING_BUDGET = 200  # evaluations for each dimension
 
 
 class QuasiNewtonState(State):
@@ -35,6 +39,9 @@ class QuasiNewtonState(State):
     failures: Array
     multipliers: Array | None  # of the constraints
     penalties: Array | None
+    height: Array | None = None  # above its lowest value, if it is a search that may climb
+
+    _added = ("height",)
 
 
 class Model(NamedTuple):
@@ -57,6 +64,12 @@ def ways_to_walls(problem: Problem, x: Array) -> tuple[Array, Array]:
     ) / unit * is_free.astype(x.dtype)
 
 
+def may_climb(state: QuasiNewtonState) -> Array:
+    """Climbs take about 13 evaluations for each dimension, which a small budget cannot spare."""
+    evals = state.ledger.budget.evals
+    return jnp.bool_(True) if evals is None else evals >= _CLIMBING_BUDGET * state.x.shape[1]
+
+
 def has_value(fitness: Fitness) -> Array:
     """There is none where `constraints_first` has skipped `f`."""
     return jnp.abs(fitness.value) < jnp.finfo(fitness.value.dtype).max
@@ -74,9 +87,13 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     is_due = (state.ledger.steps > _EARLY_STEPS) & (state.ledger.steps % _PERIOD == 0)
     is_careful = is_first | is_due | (state.failures > 0) | (state.gain < 1e3 * rounding)
     is_careful |= problem.constrained
-    one, two = (times * rounding + share * state.gain for times, share in (_ONE_SIDED, _TWO_SIDED))
+    felt = rounding
+    if state.height is not None:
+        is_short = is_careful & may_climb(state) & (state.failures < _DOUBTS)
+        felt = jnp.where(is_short, _SHORTER * rounding, rounding)
+    one, two = (times * felt + share * state.gain for times, share in (_ONE_SIDED, _TWO_SIDED))
     shortest = jnp.maximum(16 * grain, eps**0.5 * problem.constrained)
-    longest = _FARTHEST_WITH_NOISE if problem.noisy else _FARTHEST
+    longest = _FARTHEST_WITH_NOISE if problem.noisy else FARTHEST
     reach = jnp.sqrt(jnp.where(is_careful, two, one))
     probes = Probes.around(state.hessian, ways_to_walls(problem, x), reach, shortest, longest)
     rows = problem.box.clip(jnp.concatenate([x + unit * probes.offsets, x[None]]))

@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.local.lines import TRIALS, along_the_constraints, along_the_line
-from jaxswarm.algorithms.local.model import QuasiNewtonState, measured, unit_of
+from jaxswarm.algorithms.local.model import QuasiNewtonState, may_climb, measured, unit_of
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import clamp
 from jaxswarm.core.fields import count, number
@@ -19,6 +19,7 @@ from jaxswarm.core.space import movable
 from jaxswarm.core.state import State
 
 _FAILURES = 2  # steps in a row without a gain, which end it; twice that with constraints
+_FAILURES_WITH_CLIMBS = 8
 _LEAST_WITH_NOISE = 0.05  # the radius, in widths
 
 
@@ -29,6 +30,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
     on one side, and on both where that is not exact enough. With constraints it is sequential
     quadratic programming. It starts at `x0`, or else at the best of its first population, and ends
     with `CONVERGED` at a local minimum, unless `f` is noisy. Integer coordinates stay as they are.
+    In float32, where rounding hides a gain, it first climbs a little to learn the valley's shape.
 
     Args:
         population: The number of first points.
@@ -60,9 +62,11 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         x, fitness = take((first.x, first.fitness), rows.at[best].set(0).at[0].set(best))
         zeros, columns = jnp.zeros_like(x[0]), situation_of(with_columns(problem)).columns
         weights = jnp.zeros(columns, x.dtype) if columns else None
+        can_climb = x.itemsize < 8 and not (problem.constrained or problem.noisy)
         return QuasiNewtonState(
             *(first.ledger, x, fitness, jnp.diag(zeros + 1), zeros, zeros),
             *(now(jnp.inf), now(jnp.inf), now(self.radius), jnp.int32(0), weights, weights),
+            height=now(0) if can_climb else None,
         )
 
     def move(self, problem: Problem, state: QuasiNewtonState, draw: Draw) -> QuasiNewtonState:
@@ -72,12 +76,19 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         state, start, found = search(problem, state.replace(ledger=ledger), model)
 
         move, gain = (found.x - x) / unit, jnp.nan_to_num(start.merit - found.merit)
+        if state.height is not None:  # only what lies below its lowest value is a gain
+            height = state.height - gain
+            state, gain = state.replace(height=jnp.maximum(height, 0)), jnp.maximum(-height, 0)
         length, is_first = jnp.abs(move).max(), state.gain == jnp.inf
         gains = (gain > 2 * model.rounding) & (length > eps**2)
         widest = jnp.maximum((problem.box.width / unit * movable(problem).astype(x.dtype)).max(), 1)
         failures = jnp.where(gains, 0, state.failures + 1)
         radius = jnp.where(gains, clamp(4 * length, state.radius / 2, widest), state.radius / 10)
         is_over = failures >= _FAILURES * (1 + problem.constrained)
+        if state.height is not None:  # it needs room to come down again
+            climbs = may_climb(state)
+            radius = jnp.where(climbs & ~gains, jnp.maximum(radius, 4 * length), radius)
+            is_over = jnp.where(climbs, failures >= _FAILURES_WITH_CLIMBS, is_over)
         if situation_of(problem).noise is not None:  # a step that shows no gain may only be unlucky
             radius, is_over = jnp.maximum(radius, _LEAST_WITH_NOISE), jnp.bool_(False)
         return state.replace(
