@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import re
 
 import jax
 import jax.numpy as jnp
@@ -223,6 +224,17 @@ def test_both_forms_of_a_branch_change_only_what_is_due(on_cpu):
 
     found = np.array(jax.vmap(branches)(jnp.arange(1, 4))).tolist()
     assert found == [[1, -2, -3], [1, 2, 3], [11, 12, 13], [21, 22, 23], [31, 32, 33]]
+
+
+def test_xla_moves_no_work_out_of_a_branch_that_is_a_loop():
+    def branch(is_due, x, other):
+        with platforms.tracing_for_cpu(True):
+            return when(is_due, lambda _: jnp.sin(other), x)
+
+    x = jnp.ones((2, 10**5))
+    text = jax.jit(jax.vmap(branch)).lower(x[:, 0] > 0, x, x).compile().as_text()
+    entry = text.partition("\nENTRY")[2]
+    assert " sine(" in text and " while(" in entry and not re.search(r"\bsin|_sine", entry)
 
 
 def test_an_option_that_xla_lacks_is_left_out():

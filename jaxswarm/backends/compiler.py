@@ -86,10 +86,9 @@ def generator_options(step: Any, problem: Problem, coordinates: int) -> Options:
 
     It compiles them much sooner, and the newer one gains only on plain loops.
     """
+    is_small = _is_small(problem, coordinates)
     is_intricate = len(equations(step.jaxpr, "cpu")) > _MANY_OPERATIONS
-    if not (is_intricate and _is_small(problem, coordinates)) or lanes.suits(
-        step, problem, coordinates
-    ):
+    if not (is_small and is_intricate) or lanes.suits(step, problem, coordinates):
         return ()
     return _known(_OLDER_GENERATOR)
 

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import get_opaque_trace_state
 
 T = TypeVar("T")
 PyTree = Any
@@ -141,9 +142,13 @@ def _negated(number: Any) -> Any:
     return -number
 
 
+with jax.core.eval_context():
+    _UNTRANSFORMED = get_opaque_trace_state()  # quicker to compare with than a program is to call
+
+
 def is_compiling() -> bool:
     """Whether JAX is tracing a program, in which even constants are tracers."""
-    return is_traced(_negated(0))
+    return get_opaque_trace_state() != _UNTRANSFORMED and is_traced(_negated(0))
 
 
 def is_traced(tree: PyTree) -> bool:
