@@ -233,8 +233,9 @@ def test_xla_moves_no_work_out_of_a_branch_that_is_a_loop():
 
     x = jnp.ones((2, 10**5))
     text = jax.jit(jax.vmap(branch)).lower(x[:, 0] > 0, x, x).compile().as_text()
-    entry = text.partition("\nENTRY")[2]
-    assert " sine(" in text and " while(" in entry and not re.search(r"\bsin|_sine", entry)
+    around = [part for part in text.split("\n\n") if " while(" in part or "ENTRY" in part]
+    assert " sine(" in text and " while(" in text
+    assert not any(re.search(r"\bsin|_sine", part) for part in around)
 
 
 def test_an_option_that_xla_lacks_is_left_out():
