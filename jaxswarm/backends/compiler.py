@@ -15,10 +15,8 @@ from jaxswarm.core.work import is_costly
 
 Options = tuple[tuple[str, Any], ...]
 
-_OLDER_GENERATOR = (
-    ("xla_cpu_use_fusion_emitters", False),
-    ("xla_cpu_parallel_codegen_split_count", 1),  # the other cores have programs of their own
-)
+_OLDER_GENERATOR = "xla_cpu_use_fusion_emitters", False
+_ONE_MODULE = "xla_cpu_parallel_codegen_split_count", 1  # a small program compiles sooner so
 _SPLITTING = "cpu-parallel-task-assigner"
 _FEW_COORDINATES, _MANY_OPERATIONS = 256, 500
 _SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to keep its digits
@@ -57,6 +55,7 @@ def one_thread_options(problem: Problem, coordinates: int) -> Options:
     options = (
         ("xla_disable_hlo_passes", _SPLITTING),
         ("xla_cpu_enable_concurrency_optimized_scheduler", False),
+        _ONE_MODULE,
     )
     return _known(options) if _is_small(problem, coordinates) else ()
 
@@ -90,10 +89,10 @@ def generator_options(step: Any, problem: Problem, coordinates: int) -> Options:
     is_intricate = len(equations(step.jaxpr, "cpu")) > _MANY_OPERATIONS
     if not (is_small and is_intricate) or lanes.suits(step, problem, coordinates):
         return ()
-    return _known(_OLDER_GENERATOR)
+    return _known((_OLDER_GENERATOR,))
 
 
 def quick_options(coordinates: int) -> Options:
     """Compiler options for small steps that wait for Python, where compiling takes the time."""
-    options = (*_OLDER_GENERATOR, ("xla_backend_optimization_level", 0))
+    options = (_OLDER_GENERATOR, _ONE_MODULE, ("xla_backend_optimization_level", 0))
     return _known(options) if coordinates <= _FEW_COORDINATES else ()
