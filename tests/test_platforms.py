@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import re
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,7 @@ from jaxswarm.algorithms.local import lines
 from jaxswarm.backends import compiler, sizes
 from jaxswarm.backends.table import DeviceTable
 from jaxswarm.core import platforms
-from jaxswarm.core.batching import one_of, when
+from jaxswarm.core.batching import one_of
 from jaxswarm.core.masks import running_count
 from jaxswarm.drivers.blocks import Blocks
 from jaxswarm.operators import _blocks, distances, gravity, grouping, velocity
@@ -215,24 +214,22 @@ def test_lshade_skips_its_padding_and_finds_the_same(x64, monkeypatch):
 
 
 @pytest.mark.parametrize("on_cpu", [False, True])
-def test_both_forms_of_a_branch_change_only_what_is_due(on_cpu):
-    def branches(x):
+def test_both_forms_of_a_choice_make_only_that_change(on_cpu):
+    def choices(x):
+        changes = [lambda x, n=n: x + n for n in (10, 20, 40)]
         with platforms.tracing_for_cpu(on_cpu):
-            some, none = (when(x > limit, jnp.negative, x) for limit in (1, 5))
-            changes = [lambda x, n=n: x + n for n in (10, 20, 30)]
-            return some, none, *(one_of(jnp.int32(n), changes, x) for n in range(3))
+            return [one_of(jnp.int32(n), changes, x) for n in range(3)]
 
-    found = np.array(jax.vmap(branches)(jnp.arange(1, 4))).tolist()
-    assert found == [[1, -2, -3], [1, 2, 3], [11, 12, 13], [21, 22, 23], [31, 32, 33]]
+    assert np.array(jax.vmap(choices)(jnp.arange(2))).tolist() == [[10, 11], [20, 21], [40, 41]]
 
 
 def test_xla_moves_no_work_out_of_a_branch_that_is_a_loop():
-    def branch(is_due, x, other):
+    def branch(choice, x, other):
         with platforms.tracing_for_cpu(True):
-            return when(is_due, lambda _: jnp.sin(other), x)
+            return one_of(choice, [lambda _: jnp.sin(other), jnp.negative], x)
 
-    x = jnp.ones((2, 10**5))
-    text = jax.jit(jax.vmap(branch)).lower(x[:, 0] > 0, x, x).compile().as_text()
+    x = jnp.ones(10**5)
+    text = jax.jit(branch).lower(0, x, x).compile().as_text()
     around = [part for part in text.split("\n\n") if " while(" in part or "ENTRY" in part]
     assert " sine(" in text and " while(" in text
     assert not any(re.search(r"\bsin|_sine", part) for part in around)

@@ -1,6 +1,7 @@
 """Control flow that stays cheap when a run is vmapped over seeds."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
@@ -42,23 +43,20 @@ def where_due(condition: Array, changed: T, unchanged: T) -> T:
     return select(condition | _same_for_all_seeds(condition), changed, unchanged)
 
 
-def _branch(condition: Array, change: Callable[[T], T], state: T) -> T:
-    """On a CPU it is a loop of one turn or none, since XLA copies what passes a real branch."""
-    if not is_for_cpu():
-        return lax.cond(condition, change, lambda state: state, state)
-
-    def turn(both: tuple[Array, T]) -> tuple[Array, T]:
-        return jnp.bool_(False), change(both[1])
-
-    return lax.while_loop(lambda both: both[0], turn, (condition, state))[1]
-
-
 def one_of(choice: Array, changes: Sequence[Callable[[T], T]], state: T) -> T:
-    """`changes[choice](state)`, for a choice that is the same for all seeds."""
+    """`changes[choice](state)`, for a large state and a choice that is the same for all seeds.
+
+    On a CPU each is a loop of one turn or none, since XLA copies what passes a real branch.
+    """
     if not is_for_cpu():
         return lax.switch(choice, changes, state)
+
+    def turn(change: Callable[[T], T], both: tuple[Array, T]) -> tuple[Array, T]:
+        return jnp.bool_(False), change(both[1])
+
     for index, change in enumerate(changes):
-        state = _branch(choice == index, change, state)
+        first = choice == index, state
+        _, state = lax.while_loop(lambda both: both[0], partial(turn, change), first)
     return state
 
 
@@ -72,4 +70,4 @@ def when(condition: Array, change: Callable[[T], T], state: T) -> T:
     def apply(state: T) -> T:
         return where_due(condition, change(state), state)
 
-    return _branch(any_seed(condition), apply, state)
+    return lax.cond(any_seed(condition), apply, lambda state: state, state)
