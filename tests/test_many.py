@@ -60,7 +60,8 @@ def test_progress_counts_runs(capsys):
 @pytest.mark.parametrize(("terms", "kept"), [(100, False), (10_000, True)])
 def test_long_sums_keep_the_tree_that_guards_their_digits(terms, kept):
     program = jax.make_jaxpr(jax.jit(jnp.sum))(jnp.ones(terms))
-    skipped = dict(compiler.cpu_options(program, alone=True))["xla_disable_hlo_passes"]
+    options = compiler.cpu_options(program, BOWL, terms, alone=True)
+    skipped = dict(options)["xla_disable_hlo_passes"]
     assert ("tree_reduction" not in skipped) == kept
 
 

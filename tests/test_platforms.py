@@ -16,11 +16,12 @@ from jaxswarm.algorithms.evolution import lshade
 from jaxswarm.algorithms.local import lines
 from jaxswarm.backends import compiler, sizes
 from jaxswarm.backends.table import DeviceTable
-from jaxswarm.core import platforms
+from jaxswarm.core import platforms, samples
 from jaxswarm.core.batching import one_of
+from jaxswarm.core.box import Box
 from jaxswarm.core.masks import running_count
 from jaxswarm.drivers.blocks import Blocks
-from jaxswarm.operators import _blocks, distances, gravity, grouping, velocity
+from jaxswarm.operators import _blocks, distances, folding, gravity, grouping, velocity
 
 
 @contextlib.contextmanager
@@ -311,3 +312,24 @@ def test_a_subclass_of_auto_keeps_its_own_step():
             return state
 
     assert js.run(Idle(), BOWL, KEY, steps=3).evals == Idle().size(4)
+
+
+@pytest.mark.parametrize("shape", [(140, 10), (64, 2), (15, 10)])
+def test_the_samples_of_cmaes_agree(shape, x64, lenient):
+    size, dim = shape
+    rng = np.random.default_rng(3)
+    factor, weight = np.tril(rng.normal(size=(dim, dim))), rng.normal(size=size)
+    scale, mean = rng.random(dim), rng.normal(size=dim)
+    box = Box(jnp.arange(-dim, 0.0), jnp.ones(dim))
+
+    def compute():
+        z = samples.drawn(twin_draws()[0], size, dim)
+        x = samples.transformed(z, *map(jnp.asarray, (factor, scale, mean)))
+        return z, x, samples.second_moment(z, weight), folding.folded(box, 9 * x)
+
+    found, wanted = both_forms(compute)
+    z, x, moment, _ = wanted
+    assert_allclose(x, mean + scale * (z @ factor.T), atol=1e-12)
+    assert_allclose(moment, (z.T * weight) @ z, atol=1e-12)
+    for pair in zip(found, wanted, strict=True):
+        assert_allclose(*pair, atol=1e-11)

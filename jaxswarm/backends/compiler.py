@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxswarm.backends import lanes
 from jaxswarm.backends.sizes import CPU_BLOCK
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.program import Function, equations
+from jaxswarm.core.program import Function, equations, operations_of_functions
 from jaxswarm.core.work import is_costly
 
 Options = tuple[tuple[str, Any], ...]
@@ -18,7 +18,7 @@ Options = tuple[tuple[str, Any], ...]
 _OLDER_GENERATOR = "xla_cpu_use_fusion_emitters", False
 _ONE_MODULE = "xla_cpu_parallel_codegen_split_count", 1  # a small program compiles sooner so
 _SPLITTING = "cpu-parallel-task-assigner"
-_FEW_COORDINATES, _MANY_OPERATIONS = 256, 500
+_FEW_COORDINATES, _MANY_OPERATIONS, _OPERATIONS_OF_A_RELAY = 256, 500, 2500
 _SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to keep its digits
 
 
@@ -32,14 +32,20 @@ def jitted_with(function: Function, options: Options) -> Any:
     return jit_with(options)(function)
 
 
-def cpu_options(program: Any, alone: bool) -> Options:
-    """Compiler options for a program whose arrays fit a core's cache.
+def cpu_options(step: Any, problem: Problem, coordinates: int, alone: bool) -> Options:
+    """Compiler options for a block of runs whose arrays fit a core's cache.
 
     Handing such small work to other threads costs more than it saves. XLA's threaded libraries are
     always off, and so is its own splitting of loops if each core runs a block `alone`.
     """
+    found, generator = equations(step.jaxpr, "cpu"), generator_options(step, problem, coordinates)
     skipped = [_SPLITTING] * alone
-    if all(_terms(eqn) <= _SHORT_SUM for eqn in equations(program, "cpu")):
+    # XLA can take a long loop with branches for a tiny one, and make one slow kernel of it. The
+    # older generator's scatters, and loops in `f`, may really be tiny.
+    has_loops = bool(generator or {"scan", "while"} & operations_of_functions(problem))
+    if len(found) > _OPERATIONS_OF_A_RELAY and not has_loops:
+        skipped.append("small-while-loop-hoisting")
+    if all(_terms(eqn) <= _SHORT_SUM for eqn in found):
         skipped.append("tree_reduction_rewriter")  # its partial sums are not vectorized
     options = (
         ("xla_cpu_experimental_ynn_fusion_type", ""),
@@ -47,7 +53,7 @@ def cpu_options(program: Any, alone: bool) -> Options:
         ("xla_cpu_multi_thread_eigen", False),
         ("xla_disable_hlo_passes", ",".join(skipped)),
     )
-    return _known(options)
+    return _known(options) + generator
 
 
 def one_thread_options(problem: Problem, coordinates: int) -> Options:

@@ -44,6 +44,8 @@ _TAIL = (
     1.4165842,
     4.0064346,
 )
+# A Chebyshev fit of -log(m) around 1.5, for m from 1 to 2.
+_DEPTH = (0.017029611, -0.030434346, 0.049072644, -0.098236101, 0.22223202, -0.66668339, -0.4054651)
 
 
 def _horner(coefficients: tuple[float, ...], x: Array) -> Any:
@@ -52,7 +54,9 @@ def _horner(coefficients: tuple[float, ...], x: Array) -> Any:
 
 def _quick_normal(u: Array) -> Array:
     """`erf_inv` is slow on a CPU, for its `log1p`. On a GPU, it fuses better than this."""
-    depth = -jnp.log((1 - u) * (1 + u))
+    bits = lax.bitcast_convert_type((1 - u) * (1 + u), jnp.int32)  # `log` has cases that this lacks
+    mantissa = lax.bitcast_convert_type(bits & 0x7FFFFF | 0x3F800000, jnp.float32)
+    depth = (127 - (bits >> 23)).astype(jnp.float32) * math.log(2) + _horner(_DEPTH, mantissa - 1.5)
     return u * jnp.where(
         depth < 5, _horner(_BULK, depth - 2.5), _horner(_TAIL, jnp.sqrt(depth) - 3)
     )

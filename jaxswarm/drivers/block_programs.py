@@ -10,7 +10,7 @@ from jax.sharding import Mesh
 
 from jaxswarm.algorithms.combinators.stages import Staged
 from jaxswarm.backends import lanes, memory_maps, sizes
-from jaxswarm.backends.compiler import Options, cpu_options, generator_options, jitted_with
+from jaxswarm.backends.compiler import Options, cpu_options, jitted_with
 from jaxswarm.backends.devices import BY_RUN, WHOLE, mesh_of, on_each_device, shapes_on
 from jaxswarm.backends.sharing import over_rows, row_by_row
 from jaxswarm.backends.workers import on_threads
@@ -219,8 +219,8 @@ def _programs(
             layout = layout.on_one_thread()
         block = block or _cpu_block(plan, step, layout)
         if plan.on_cpu and plan.coordinates <= sizes.CPU_BLOCK:
-            options = cpu_options(step.jaxpr, alone=layout.shards == 1 and layout.runs > block.runs)
-            options += generator_options(step, plan.problem, plan.coordinates)
+            alone = layout.shards == 1 and layout.runs > block.runs
+            options = cpu_options(step, plan.problem, plan.coordinates, alone)
     if block is None:
         kept = bytes_of(result if keep_state else result.replace(state=None))
         programs = _for_accelerators(plan, rows, common, layout, kept)

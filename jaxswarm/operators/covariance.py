@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxswarm.core import samples
 from jaxswarm.core.linear import cholesky, product, solved
 from jaxswarm.core.pytree import Node, take
 
@@ -65,6 +66,12 @@ class Gaussian(Node):
         """Standard normal rows, given the covariance C."""
         return z * self.factor if self.factor.ndim == 1 else product(z, self.factor.T)
 
+    def points(self, z: Array, mean: Array, unit: Array) -> Array:
+        """Standard normal rows as samples around `mean`, with lengths measured in `unit`."""
+        if self.factor.ndim == 1:
+            return mean + self.sigma * unit * self.shaped(z)
+        return samples.transformed(z, self.factor, self.sigma * unit, mean)
+
     @property
     def deviations(self) -> Array:
         """The standard deviation of each coordinate."""
@@ -106,5 +113,5 @@ def _updated(factor: Array, kept: Array, path: Array, weight: Array, z: Array) -
     if factor.ndim == 1:
         return factor * jnp.sqrt(kept + (path / factor) ** 2 + (weight[:, None] * z * z).sum(0))
     white = solved(factor, path[:, None])
-    change = kept * jnp.eye(len(path), dtype=z.dtype) + white * white.T + product(z.T * weight, z)
-    return product(factor, cholesky(change))
+    change = kept * jnp.eye(len(path), dtype=z.dtype) + white * white.T
+    return product(factor, cholesky(change + samples.second_moment(z, weight)))

@@ -4,12 +4,15 @@ It is the identity in the interior, a parabola near each wall, and mirrored beyo
 on a wall becomes an ordinary smooth minimum.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.core.box import Box
+from jaxswarm.core.platforms import apart, by_platform
 
 _MARGIN = 0.05  # of the width
+_SHORT_ROW, _WORTH_A_KERNEL = 32, 100  # coordinates of a point, and of all the points
 
 
 def _mirrors(box: Box) -> tuple[Array, Array, Array]:
@@ -19,14 +22,26 @@ def _mirrors(box: Box) -> tuple[Array, Array, Array]:
 
 
 def folded(box: Box, x: Array) -> Array:
+    def as_one_row() -> Array:
+        boxes = jax.tree.map(lambda row: jnp.tile(row, x.size // box.dim), box)
+        return apart(lambda: _folded(boxes, x.ravel())).reshape(x.shape)
+
+    if box.dim > _SHORT_ROW or x.size < _WORTH_A_KERNEL:
+        return _folded(box, x)
+    return by_platform(as_one_row, lambda: _folded(box, x))
+
+
+def _folded(box: Box, x: Array) -> Array:
     # Each wall measures from itself, as the other may be too far off to leave any digits.
     low, high, margin = _mirrors(box)
-    beyond, period = jnp.maximum(low - x, x - high), 2 * (high - low)
+    is_low, period = x < low, 2 * (high - low)
+    beyond = jnp.where(is_low, low - x, x - high)
     back = jnp.abs(beyond - period * jnp.round(beyond / period))
-    x = jnp.where(x < low, low + back, jnp.where(x > high, high - back, x))
-    depth = jnp.minimum(x - low, high - x)
+    x = jnp.where(beyond > 0, jnp.where(is_low, low + back, high - back), x)
+    is_low = x - low < high - x
+    depth = jnp.where(is_low, x - low, high - x)
     bend = depth * (depth / (4 * margin))
-    near_wall = jnp.where(x - low < high - x, box.lower + bend, box.upper - bend)
+    near_wall = jnp.where(is_low, box.lower + bend, box.upper - bend)
     return box.clip(jnp.where(depth >= 2 * margin, x, near_wall))
 
 

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxswarm.core import samples
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import Box
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import choice, count, number
 from jaxswarm.core.fitness import order_of
-from jaxswarm.core.platforms import apart
 from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
@@ -68,10 +68,8 @@ class CMAES(Algorithm[CMAESState]):
 
     def move(self, problem: Problem, state: CMAESState, draw: Draw) -> CMAESState:
         box, dim, size = problem.box, problem.dim, self._evals_per_agent * len(state.x)
-        own = draw.aside()
-        z = apart(lambda: own.after(0).normal((size * dim,))).reshape(size, dim)
-        spread = state.gaussian.sigma * box.first_width
-        x = folding.folded(box, state.mean + spread * state.gaussian.shaped(z))
+        z = samples.drawn(draw, size, dim)
+        x = folding.folded(box, state.gaussian.points(z, state.mean, box.first_width))
         fitness, ledger = evaluate(problem, state.ledger, x)
 
         rates = Rates.of(dim, size, self._diagonal(dim))

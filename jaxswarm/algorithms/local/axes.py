@@ -71,7 +71,7 @@ class Axes(Algorithm[AxesState]):
         )
 
         # The first batch has no gains to add up, so its losses are put to the test.
-        lowest = jnp.argmin(rises, 1)[:, None]
+        lowest = _lowest(rises)
         x = jnp.where(steps == 1, place, jnp.take_along_axis(places, lowest, 1)[:, 0])
         parts = jnp.where(steps == 1, jnp.where(is_new, rise, 0), rises.min(1))
         is_due = (steps == 1) | (is_new & (rise < state.rises.min(1))).any()
@@ -80,6 +80,13 @@ class Axes(Algorithm[AxesState]):
         adds_up = jnp.abs(joint.value[0] - value - parts.sum()) < slack
         is_over = (is_due & ~adds_up) | (steps >= _SAMPLES - 1) | ((steps > 2) & ~is_new.any())
         return state.replace(ledger=ledger.replace(converged=is_over), places=places, rises=rises)
+
+
+def _lowest(table: Array) -> Array:
+    """The column of each row's first minimum. On a CPU, `argmin` takes several times as long."""
+    columns = jnp.arange(table.shape[1], dtype=jnp.int32)
+    is_least = table == table.min(1, keepdims=True)
+    return jnp.where(is_least, columns, columns[-1]).min(1, keepdims=True)
 
 
 def _inserted(state: AxesState, place: Array, rise: Array) -> tuple[Array, Array]:
@@ -101,7 +108,7 @@ def _next_places(places: Array, rises: Array, rounding: Array, follows_parabolas
     widths, roots = jnp.diff(places), jnp.sqrt(heights)
     ease = widths / (roots[:, 1:] + roots[:, :-1])
     is_split = widths > 8 * jnp.finfo(places.dtype).eps ** 0.5 * jnp.abs(places[:, 1:])
-    easiest = jnp.argmax(jnp.where(is_split & (ease > 0), ease, 0), 1)[:, None]
+    easiest = _lowest(jnp.where(is_split & (ease > 0), -ease, 0))
 
     slopes, middle = jnp.diff(heights) / widths, heights[:, 1:-1]
     bend = jnp.diff(slopes) / (widths[:, 1:] + widths[:, :-1])
@@ -109,7 +116,7 @@ def _next_places(places: Array, rises: Array, rounding: Array, follows_parabolas
     shift = -slope / (2 * bend)
     bottom = middle + slope * shift / 2
     is_bracket = (slopes[:, :-1] < 0) & (slopes[:, 1:] > 0) & (bottom < 0) & (bend < jnp.inf)
-    deepest = jnp.argmin(jnp.where(is_bracket, bottom, 0), 1)[:, None]
+    deepest = _lowest(jnp.where(is_bracket, bottom, 0))
     by_parabola = jnp.take_along_axis(places[:, 1:-1] + shift, deepest, 1)[:, 0]
     by_ease = jnp.take_along_axis(places[:, :-1] + widths / 2, easiest, 1)[:, 0]
     return jnp.where(is_bracket.any(1) & follows_parabolas, by_parabola, by_ease)

@@ -11,6 +11,7 @@ from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.linear import product
+from jaxswarm.core.platforms import apart
 from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import take
 from jaxswarm.core.quadratic import Slopes, with_margin
@@ -119,7 +120,7 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     bend = jnp.where(is_first | (blur < 0.25), jnp.maximum(jnp.abs(bend), least), 1)
     bend = jnp.where(is_careful & is_free & (bend > 0) & (bend < jnp.inf), bend, 1)
     bend = jnp.where(is_first, bend, clamp(bend, 0.1, 10.0))
-    hessian = product(probes.factor * bend, probes.factor.T)
+    hessian = product(probes.factor * apart(lambda: bend), probes.factor.T)
     hessian = _updated(
         hessian, state.move, pull - state.slope, 0.2 if problem.constrained else 0.02
     )
