@@ -17,6 +17,8 @@ Options = tuple[tuple[str, Any], ...]
 
 _OLDER_GENERATOR = "xla_cpu_use_fusion_emitters", False
 _ONE_MODULE = "xla_cpu_parallel_codegen_split_count", 1  # a small program compiles sooner so
+_LEVEL = "xla_backend_optimization_level"
+_QUICK = _OLDER_GENERATOR, _ONE_MODULE, (_LEVEL, 0)
 _SPLITTING = "cpu-parallel-task-assigner"
 _FEW_COORDINATES, _MANY_OPERATIONS, _OPERATIONS_OF_A_RELAY = 256, 500, 2500
 _SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to keep its digits
@@ -98,7 +100,17 @@ def generator_options(step: Any, problem: Problem, coordinates: int) -> Options:
     return _known((_OLDER_GENERATOR,))
 
 
+def stage_options(step: Any, problem: Problem, coordinates: int) -> Options:
+    """For a stage of a single run. Its kernels are too short to gain by the later optimizations."""
+    generator = generator_options(step, problem, coordinates)
+    return generator and generator + _known(((_LEVEL, 1),))
+
+
 def quick_options(coordinates: int) -> Options:
     """Compiler options for small steps that wait for Python, where compiling takes the time."""
-    options = (_OLDER_GENERATOR, _ONE_MODULE, ("xla_backend_optimization_level", 0))
-    return _known(options) if coordinates <= _FEW_COORDINATES else ()
+    return _known(_QUICK) if coordinates <= _FEW_COORDINATES else ()
+
+
+def opening_options(problem: Problem, coordinates: int) -> Options:
+    """The same, for the opening of a small relay: much code, which runs once."""
+    return _known(_QUICK) if _is_small(problem, coordinates) else ()

@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar, dataclass_transform
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.extend.core import get_opaque_trace_state
 
 T = TypeVar("T")
@@ -201,12 +201,19 @@ def held(tree: T) -> T:
     return jax.tree.map(hold, tree)
 
 
+def _kind(leaf: Any) -> tuple[Any, ...]:
+    aval = jax.typeof(leaf)
+    return aval.shape, aval.dtype
+
+
 def select(condition: Array, chosen: T, otherwise: T) -> T:
     """`where` over two pytrees; `condition` lines up with the leading axes of each leaf."""
 
     def pick(a: Array, b: Array) -> Array:
         if a is b:
             return a
+        if condition.ndim == 0 and _kind(a) == _kind(b):  # a third of the operations of `where`
+            return lax.select(condition, a, b)
         trailing = max(jnp.ndim(a), jnp.ndim(b)) - condition.ndim
         return jnp.where(condition.reshape(condition.shape + (1,) * trailing), a, b)
 

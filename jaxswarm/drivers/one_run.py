@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Hashable
 from concurrent.futures import Future, wait
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,7 +11,12 @@ import numpy as np
 
 from jaxswarm.algorithms.combinators.stages import route_of, stages_ahead
 from jaxswarm.backends import memory_maps
-from jaxswarm.backends.compiler import generator_options, jitted_with, one_thread_options
+from jaxswarm.backends.compiler import (
+    jitted_with,
+    one_thread_options,
+    opening_options,
+    stage_options,
+)
 from jaxswarm.backends.devices import WHOLE, is_large, placed
 from jaxswarm.backends.workers import in_background
 from jaxswarm.core.pytree import signature_of
@@ -26,7 +32,8 @@ from jaxswarm.drivers.stretches import Leg, Reached, continued, in_stages, opene
 class _Known:
     """What the runs of one program leave for the next."""
 
-    go_on: Any = None  # `continued`, with its compiler options
+    open: Any = opened  # with its compiler options
+    go_on: Any = None  # `continued`, with its own
     pace: Pace | None = None
     compilations: dict[int, Future[None]] = dataclasses.field(default_factory=dict)  # by stage
 
@@ -58,7 +65,8 @@ class OneRun:
     threads = under_way = 1
 
     def __init__(self, plan: Plan) -> None:
-        plan = plan.replace(on_cpu=jax.default_backend() == "cpu")  # then there is no other
+        on_cpu = jax.default_backend() == "cpu"  # then there is no other
+        plan = plan.replace(on_cpu=on_cpu, is_alone=True)
         leaves, structure = jax.tree.flatten(plan)
         self._known = _known(structure, tuple(map(signature_of, leaves)))
         if any(map(is_large, leaves)):
@@ -67,19 +75,21 @@ class OneRun:
         self._has_stages = len(self._stages) > 1
         if self._known.go_on is None:
             self._prepare(plan)
-        course = Course(lambda: opened(plan), self._go_on, self._known.pace, self._has_stages)
-        self.courses = [course]
+        open_ = partial(self._known.open, plan)
+        self.courses = [Course(open_, self._go_on, self._known.pace, self._has_stages)]
 
     def _prepare(self, plan: Plan) -> None:
         is_new_relay = self._has_stages and isinstance(plan.opening, Start)
-        opening = [_compiling(opened, plan)] if is_new_relay else []
+        if is_new_relay and plan.on_cpu:
+            self._known.open = jitted_with(opened, opening_options(plan.problem, plan.coordinates))
+        opening = [_compiling(self._known.open, plan)] if is_new_relay else []
         state = opened.eval_shape(plan).result.state
         first = route_of(state)[0] if self._has_stages else 0
         step = step_program(self._stages[first], state)
         check_untraced(step.consts)
         options = one_thread_options(plan.problem, plan.coordinates) if plan.on_cpu else ()
         if plan.on_cpu and self._has_stages:  # any other run is left to round as under `jit`
-            options += generator_options(step, plan.problem, plan.coordinates)
+            options += stage_options(step, plan.problem, plan.coordinates)
         self._known.pace = lasting_pace(plan, step)
         self._known.go_on = jitted_with(continued, options) if options else continued
         if is_new_relay:

@@ -43,6 +43,7 @@ class Plan(Node):
     opening: Start | Resumption | None  # None once the run is under way
     points: int | None = static(default=None)  # of the history that a new run begins
     on_cpu: bool = static(default=False)  # known to run there, so no other form need be traced
+    is_alone: bool = static(default=False)  # known to be no part of a batch
 
     @property
     def coordinates(self) -> int:
@@ -50,7 +51,7 @@ class Plan(Node):
         return self.algo.size(self.problem.dim) * self.problem.dim
 
     def under_way(self) -> "Plan":
-        return Plan(self.algo, self.problem, self.record, self.pause_at, None, None, self.on_cpu)
+        return self.replace(opening=None, points=None)
 
 
 def as_problem(f: Problem | Function, options: dict[str, Any], x0: PyTree = None) -> Problem:

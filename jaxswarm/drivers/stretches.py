@@ -195,7 +195,8 @@ def step_program(plan: Plan, state: State) -> Any:
 
 @jax.jit
 def _wanted_turn(context: _Context, state: State) -> State:
-    return where_due(_is_going(context, state), _stepped(context.plan, state), state)
+    after = _stepped(context.plan, state)
+    return after if context.plan.is_alone else where_due(_is_going(context, state), after, state)
 
 
 @jax.jit
