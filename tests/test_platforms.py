@@ -329,6 +329,7 @@ def test_the_samples_of_cmaes_agree(shape, x64, lenient):
 
     found, wanted = both_forms(compute)
     z, x, moment, _ = wanted
+    assert_allclose(z, twin_draws()[0].normal(shape), rtol=1e-6)  # as stored journals have them
     assert_allclose(x, mean + scale * (z @ factor.T), atol=1e-12)
     assert_allclose(moment, (z.T * weight) @ z, atol=1e-12)
     for pair in zip(found, wanted, strict=True):

@@ -7,6 +7,7 @@ step. It is meant for search, not for cryptography.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -44,19 +45,24 @@ _TAIL = (
     1.4165842,
     4.0064346,
 )
-# A Chebyshev fit of -log(m) around 1.5, for m from 1 to 2.
-_DEPTH = (0.017029611, -0.030434346, 0.049072644, -0.098236101, 0.22223202, -0.66668339, -0.4054651)
+# A Chebyshev fit of log(m) around 1.5, for m from 1 to 2.
+_LOG = (-0.017029611, 0.030434346, -0.049072644, 0.098236101, -0.22223202, 0.66668339, 0.4054651)
 
 
 def _horner(coefficients: tuple[float, ...], x: Array) -> Any:
     return functools.reduce(lambda total, term: total * x + term, coefficients[1:], coefficients[0])  # type: ignore[arg-type,return-value]
 
 
-def _quick_normal(u: Array) -> Array:
-    """`erf_inv` is slow on a CPU, for its `log1p`. On a GPU, it fuses better than this."""
-    bits = lax.bitcast_convert_type((1 - u) * (1 + u), jnp.int32)  # `log` has cases that this lacks
+def _rough_log(x: Array) -> Array:
+    """Of a normal float32, to 2e-6."""
+    bits = lax.bitcast_convert_type(x, jnp.int32)
     mantissa = lax.bitcast_convert_type(bits & 0x7FFFFF | 0x3F800000, jnp.float32)
-    depth = (127 - (bits >> 23)).astype(jnp.float32) * math.log(2) + _horner(_DEPTH, mantissa - 1.5)
+    return ((bits >> 23) - 127).astype(jnp.float32) * math.log(2) + _horner(_LOG, mantissa - 1.5)
+
+
+def _quick_normal(u: Array, log: Callable[[Array], Array]) -> Array:
+    """`erf_inv` is slow on a CPU, for its `log1p`. On a GPU, it fuses better than this."""
+    depth = -log((1 - u) * (1 + u))
     return u * jnp.where(
         depth < 5, _horner(_BULK, depth - 2.5), _horner(_TAIL, jnp.sqrt(depth) - 3)
     )
@@ -150,8 +156,8 @@ class Draw:
         """By the inverse of the distribution."""
         u = self.signed(shape).astype(jnp.float32)  # which has all of its digits
         if self._dtype == jnp.float64:  # the two forms round differently, which would show there
-            return _quick_normal(u).astype(self._dtype)
-        z = by_platform(lambda: _quick_normal(u), lambda: math.sqrt(2) * lax.erf_inv(u))
+            return _quick_normal(u, jnp.log).astype(self._dtype)
+        z = by_platform(lambda: _quick_normal(u, _rough_log), lambda: math.sqrt(2) * lax.erf_inv(u))
         return z.astype(self._dtype)
 
     def integers(self, shape: Shape, below: Any) -> Array:

@@ -19,8 +19,9 @@ def _is_tall(shape: tuple[int, ...]) -> bool:
 
 def drawn(draw: Draw, size: int, dim: int) -> Array:
     own = draw.aside()
-    z = apart(lambda: own.after(0).normal((size * dim,)))
-    return z.reshape(dim, size).T if _is_tall((size, dim)) else z.reshape(size, dim)
+    if _is_tall((size, dim)):
+        return apart(lambda: own.after(0).normal((size, dim)).T.ravel()).reshape(dim, size).T
+    return apart(lambda: own.after(0).normal((size * dim,))).reshape(size, dim)
 
 
 def transformed(z: Array, matrix: Array, scale: Array, offset: Array) -> Array:
