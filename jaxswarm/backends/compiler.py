@@ -23,6 +23,8 @@ _SPLITTING = "cpu-parallel-task-assigner"
 _FEW_COORDINATES, _MANY_OPERATIONS, _OPERATIONS_OF_A_RELAY = 256, 500, 2500
 _SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to keep its digits
 
+_accepted = set[str]()  # the names of options
+
 
 @functools.cache
 def jit_with(options: Options) -> Any:
@@ -82,9 +84,11 @@ def _terms(eqn: Any) -> int:
 def _known(options: Options) -> Options:
     """A later XLA may drop an option. Each try is a compilation, so all are tried at once first."""
     try:
-        jit_with(options)(jnp.negative).lower(0).compile()
+        if not _accepted.issuperset(dict(options)):
+            jit_with(options)(jnp.negative).lower(0).compile()
     except jax.errors.JaxRuntimeError:
         return () if len(options) == 1 else tuple(one for one in options if _known((one,)))
+    _accepted.update(dict(options))
     return options
 
 

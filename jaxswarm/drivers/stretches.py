@@ -207,7 +207,8 @@ def _any_turn(context: _Context, state: State) -> State:
 def _looped(context: _Context, state: State, coordinates: int) -> State:
     plan, wanted = context.plan, partial(_is_wanted, context)
     step = step_program(plan, state)
-    in_lanes, is_cheap = lanes.suits(step, plan, coordinates), loops.is_cheap(step.jaxpr, plan)
+    in_lanes = lanes.suits(step, plan, coordinates)
+    is_cheap = not plan.on_cpu and loops.is_cheap(step.jaxpr, plan)
 
     def guarded() -> State:
         return loops.guarded(wanted, partial(_wanted_turn, context), state, plan.on_cpu)
