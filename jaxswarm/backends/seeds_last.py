@@ -141,7 +141,7 @@ def _by_own_rule(eqn: Any, inputs: Values, lanes: int) -> Any:
     shape = eqn.outvars[0].aval.shape if eqn.outvars else ()
     if _is_elementwise(eqn):
         arrays = [_spread(value, shape, lanes) for value in inputs]
-        is_repeated = inputs[0].repeated or eqn.invars[0].aval.shape != shape
+        is_repeated = inputs[0].repeated or (inputs[0].batched and first.shape[:-1] != shape)
         by_rows = name == "select_n" and is_repeated and len(inputs) == 3
         return _select_rows(*arrays) if by_rows else eqn.primitive.bind(*arrays, **params)
     if name == "broadcast_in_dim":

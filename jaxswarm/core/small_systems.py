@@ -24,7 +24,10 @@ def cholesky(matrices: Array) -> Array:
         column = jnp.where(rows[:, None] >= k, column / jnp.sqrt(_row(column, k))[None], 0)
         return _with_row(found, column, k), None
 
-    return lax.scan(with_column, jnp.zeros_like(matrices), rows)[0].swapaxes(0, 1)
+    # XLA can take the loop of a whole run for a tiny one, and make one slow kernel of it. It does
+    # not if there is a sort in it, which the barrier keeps there.
+    order, matrices = lax.optimization_barrier((rows, matrices))
+    return lax.scan(with_column, jnp.zeros_like(matrices), lax.sort(order))[0].swapaxes(0, 1)
 
 
 @partial(jax.jit, static_argnames="transposed")
