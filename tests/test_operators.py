@@ -283,3 +283,9 @@ def test_folding_lands_in_the_box_and_can_be_undone():
     assert a_box().holds(inside).all()
     assert_allclose(folding.folded(a_box(), folding.unfolded(a_box(), inside)), inside)
     assert_allclose(folding.folded(a_box(), folding.mirrored_home(a_box(), 3 * X)[0]), inside)
+
+
+def test_folding_broadcasts_a_column_of_any_length(lenient):
+    column = jnp.linspace(-30, 30, 200)[:, None]
+    rows = jnp.broadcast_to(column, (200, a_box().dim))
+    assert_allclose(folding.folded(a_box(), column), folding.folded(a_box(), rows), atol=1e-5)

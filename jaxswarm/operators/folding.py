@@ -26,7 +26,8 @@ def folded(box: Box, x: Array) -> Array:
         boxes = jax.tree.map(lambda row: jnp.tile(row, x.size // box.dim), box)
         return apart(lambda: _folded(boxes, x.ravel())).reshape(x.shape)
 
-    if box.dim > _SHORT_ROW or x.size < _WORTH_A_KERNEL:
+    are_rows = jnp.shape(x)[-1:] == box.lower.shape
+    if not (are_rows and box.dim <= _SHORT_ROW and x.size >= _WORTH_A_KERNEL):
         return _folded(box, x)
     return by_platform(as_one_row, lambda: _folded(box, x))
 

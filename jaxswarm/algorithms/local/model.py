@@ -120,7 +120,8 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     bend = jnp.where(is_first | (blur < 0.25), jnp.maximum(jnp.abs(bend), least), 1)
     bend = jnp.where(is_careful & is_free & (bend > 0) & (bend < jnp.inf), bend, 1)
     bend = jnp.where(is_first, bend, clamp(bend, 0.1, 10.0))
-    hessian = product(probes.factor * apart(lambda: bend), probes.factor.T)
+    stored = apart(lambda: bend)  # or all of the above is worked out again for each row
+    hessian = product(probes.factor * stored, probes.factor.T)
     hessian = _updated(
         hessian, state.move, pull - state.slope, 0.2 if problem.constrained else 0.02
     )
