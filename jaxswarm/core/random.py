@@ -57,7 +57,8 @@ def _rough_log(x: Array) -> Array:
     """Of a normal float32, to 2e-6."""
     bits = lax.bitcast_convert_type(x, jnp.int32)
     mantissa = lax.bitcast_convert_type(bits & 0x7FFFFF | 0x3F800000, jnp.float32)
-    return ((bits >> 23) - 127).astype(jnp.float32) * math.log(2) + _horner(_LOG, mantissa - 1.5)
+    exponent = lax.shift_right_logical(bits, jnp.int32(23)) - 127
+    return exponent.astype(jnp.float32) * math.log(2) + _horner(_LOG, mantissa - 1.5)
 
 
 def _quick_normal(u: Array, log: Callable[[Array], Array]) -> Array:
