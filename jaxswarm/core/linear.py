@@ -5,12 +5,11 @@ from functools import partial
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import custom_vmap, sequential_vmap
+from jax.custom_batching import sequential_vmap
 
-from jaxswarm.core import small_systems
 from jaxswarm.core.platforms import by_platform
 
-_Routine = Callable[..., Array]
+_solve = partial(lax.linalg.triangular_solve, left_side=True, lower=True)
 
 
 def product(a: Array, b: Array) -> Array:
@@ -18,52 +17,29 @@ def product(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
-def _batchable(routine: _Routine, for_batch: _Routine, *matrices: Array) -> Array:
-    """On a CPU, batched calls of LAPACK can wait for each other for ever; see `core.lapack`."""
-    if len(matrices[0]) > small_systems.MOST_ROWS:
-        on_cpu = sequential_vmap(lambda *each: routine(*each))
-    else:
-        on_cpu = custom_vmap(lambda *each: routine(*each))
-        on_cpu.def_vmap(partial(_with_batch_last, for_batch))
-    return by_platform(lambda: on_cpu(*matrices), lambda: routine(*matrices))
-
-
-def _with_batch_last(
-    for_batch: _Routine, size: int, batched: list[bool], *matrices: Array
-) -> tuple[Array, bool]:
-    batches = (
-        jnp.moveaxis(m, 0, -1) if is_batch else jnp.broadcast_to(m[..., None], (*m.shape, size))
-        for m, is_batch in zip(matrices, batched, strict=True)
-    )
-    return jnp.moveaxis(for_batch(*batches), -1, 0), True
+def _seed_by_seed(routine: Callable[..., Array], *matrices: Array) -> Array:
+    """On a CPU, since batched calls can wait for each other for ever; see `core.lapack`."""
+    one_at_a_time = sequential_vmap(lambda *each: routine(*each))
+    return by_platform(lambda: one_at_a_time(*matrices), lambda: routine(*matrices))
 
 
 def cholesky(matrix: Array) -> Array:
-    """The lower factor; there is a NaN in it if there is none."""
-    factored = partial(lax.linalg.cholesky, symmetrize_input=False)
-    return _batchable(factored, small_systems.cholesky, matrix)
+    """The lower factor; NaN if there is none."""
+    return _seed_by_seed(partial(lax.linalg.cholesky, symmetrize_input=False), matrix)
 
 
 def solved(factor: Array, columns: Array, transposed: bool = False) -> Array:
     """The inverse of a lower factor, or of its transpose, times the columns."""
-    for_batch = partial(small_systems.solved, transposed=transposed)
-    return _batchable(partial(_solved, transposed=transposed), for_batch, factor, columns)
+    return _seed_by_seed(partial(_solve, transpose_a=transposed), factor, columns)
 
 
 def solution(factor: Array, vector: Array) -> Array:
     """Of the system whose Cholesky factor this is."""
-    forms = partial(_both_ways, _solved), partial(_both_ways, small_systems.solved)
-    return _batchable(*forms, factor, vector[:, None])[:, 0]
 
+    def both_ways(factor: Array, columns: Array) -> Array:
+        return _solve(factor, _solve(factor, columns), transpose_a=True)
 
-def _solved(factor: Array, columns: Array, transposed: bool) -> Array:
-    return lax.linalg.triangular_solve(
-        factor, columns, left_side=True, lower=True, transpose_a=transposed
-    )
-
-
-def _both_ways(solve: _Routine, factor: Array, columns: Array) -> Array:
-    return solve(factor, solve(factor, columns, transposed=False), transposed=True)
+    return _seed_by_seed(both_ways, factor, vector[:, None])[:, 0]
 
 
 def length_of(vectors: Array) -> Array:

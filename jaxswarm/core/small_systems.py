@@ -1,13 +1,19 @@
-"""Factoring and solving for many small matrices at once, with the batch on the last axis.
+"""`core.linear`'s routines, with a faster rule for `vmap` over small matrices on a CPU.
 
-A CPU's vector lanes then run over the batch, which is much faster than a call of LAPACK for each.
+The batch goes on the last axis, where the vector lanes are. That rounds otherwise than LAPACK does
+for a single run. So it is not for a search by differences, which would magnify that within a step.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+from jaxswarm.core import linear
+from jaxswarm.core.platforms import by_platform
 
 MOST_ROWS = 12  # with more, LAPACK is as fast
 
@@ -15,8 +21,34 @@ _row = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=
 _with_row = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
 
+def cholesky(matrix: Array) -> Array:
+    """The lower factor; there is a NaN in it if there is none."""
+    return _with_rule(linear.cholesky, _factors, matrix)
+
+
+def solved(factor: Array, columns: Array) -> Array:
+    """The inverse of a lower factor times the columns."""
+    return _with_rule(linear.solved, _solutions, factor, columns)
+
+
+def _with_rule(plain: Callable[..., Array], batched: Callable[..., Array], *inputs: Array) -> Array:
+    if len(inputs[0]) > MOST_ROWS:
+        return plain(*inputs)
+    on_cpu = custom_vmap(lambda *each: plain(*each))
+
+    @on_cpu.def_vmap
+    def _(size: int, flags: list[bool], *matrices: Array) -> tuple[Array, bool]:
+        batches = (
+            jnp.moveaxis(m, 0, -1) if flag else jnp.broadcast_to(m[..., None], (*m.shape, size))
+            for m, flag in zip(matrices, flags, strict=True)
+        )
+        return jnp.moveaxis(batched(*batches), -1, 0), True
+
+    return by_platform(lambda: on_cpu(*inputs), lambda: plain(*inputs))
+
+
 @jax.jit
-def cholesky(matrices: Array) -> Array:
+def _factors(matrices: Array) -> Array:
     rows = jnp.arange(len(matrices), dtype=jnp.int32)
 
     def with_column(found: Array, k: Array) -> tuple[Array, None]:
@@ -30,13 +62,11 @@ def cholesky(matrices: Array) -> Array:
     return lax.scan(with_column, jnp.zeros_like(matrices), lax.sort(order))[0].swapaxes(0, 1)
 
 
-@partial(jax.jit, static_argnames="transposed")
-def solved(factors: Array, columns: Array, transposed: bool) -> Array:
-    rows = jnp.arange(len(factors), dtype=jnp.int32)
-
-    def with_unknown(found: Array, k: Array) -> tuple[Array, None]:
-        row = _row(factors, k, int(transposed))
+@jax.jit
+def _solutions(factors: Array, columns: Array) -> Array:
+    def with_unknown(k: Array, found: Array) -> Array:
+        row = _row(factors, k)
         unknown = (_row(columns, k) - (row[:, None] * found).sum(0)) / _row(row, k)[None]
-        return _with_row(found, unknown, k), None
+        return _with_row(found, unknown, k)
 
-    return lax.scan(with_unknown, jnp.zeros_like(columns), rows, reverse=transposed)[0]
+    return lax.fori_loop(0, len(factors), with_unknown, jnp.zeros_like(columns))

@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.core import samples
-from jaxswarm.core.linear import cholesky, product, solved
+from jaxswarm.core.linear import product
 from jaxswarm.core.pytree import Node, take
+from jaxswarm.core.small_systems import cholesky, solved
 
 
 class Rates(NamedTuple):
