@@ -18,7 +18,6 @@ Options = tuple[tuple[str, Any], ...]
 _OLDER_GENERATOR = "xla_cpu_use_fusion_emitters", False
 _ONE_MODULE = "xla_cpu_parallel_codegen_split_count", 1  # a small program compiles sooner so
 _LEVEL = "xla_backend_optimization_level"
-_QUICK = _OLDER_GENERATOR, _ONE_MODULE, (_LEVEL, 0)
 _SPLITTING = "cpu-parallel-task-assigner"
 _FEW_COORDINATES, _MANY_OPERATIONS, _OPERATIONS_OF_A_RELAY = 256, 500, 2500
 _SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to keep its digits
@@ -112,9 +111,11 @@ def stage_options(step: Any, problem: Problem, coordinates: int) -> Options:
 
 def quick_options(coordinates: int) -> Options:
     """Compiler options for small steps that wait for Python, where compiling takes the time."""
-    return _known(_QUICK) if coordinates <= _FEW_COORDINATES else ()
+    options = (_OLDER_GENERATOR, _ONE_MODULE, (_LEVEL, 0))
+    return _known(options) if coordinates <= _FEW_COORDINATES else ()
 
 
 def opening_options(problem: Problem, coordinates: int) -> Options:
-    """The same, for the opening of a small relay: much code, which runs once."""
-    return _known(_QUICK) if _is_small(problem, coordinates) else ()
+    """For the opening of a small relay. At level 0, `f` would round otherwise than in its steps."""
+    options = (_OLDER_GENERATOR, _ONE_MODULE, (_LEVEL, 1))
+    return _known(options) if _is_small(problem, coordinates) else ()
