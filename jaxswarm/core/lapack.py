@@ -20,7 +20,7 @@ def is_in_functions(tree: PyTree) -> bool:
 
 
 def is_in_program(program: Any) -> bool:
-    """Those of `core.linear` do not count: under `vmap` they make no batched call."""
+    """Those of `core.linear` do not count: they have a rule that takes the seeds one by one."""
     pending, seen = [program], set[int]()
     while pending:
         for eqn in pending.pop().eqns:
