@@ -28,7 +28,8 @@ def folded(box: Box, x: Array) -> Array:
         return apart(lambda: _folded(boxes, x.ravel())).reshape(x.shape)
 
     def as_columns() -> Array:
-        return apart(lambda: _folded(jax.tree.map(lambda row: row[:, None], box), x.T)).T
+        columns = x.T  # outside the branch, where it can cancel
+        return apart(lambda: _folded(jax.tree.map(lambda row: row[:, None], box), columns)).T
 
     are_rows = jnp.shape(x)[-1:] == box.lower.shape
     if not (are_rows and box.dim <= _SHORT_ROW and x.size >= _WORTH_A_KERNEL):
