@@ -5,9 +5,7 @@ two-round integer hash of its index, keyed by 64 bits that come from the user's 
 step. It is meant for search, not for cryptography.
 """
 
-import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxswarm.core.platforms import by_platform
+from jaxswarm.core.normals import normal_from
 from jaxswarm.core.pytree import is_key
 
 Shape = tuple[int, ...]
@@ -24,49 +22,6 @@ _GOLDEN = np.uint32(0x9E3779B9)
 _FIRST, _SECOND = np.uint32(0x21F0AAAD), np.uint32(0x735A2D97)
 _FAR = 2**29 + 1  # numbers
 _key_data = jax.jit(jax.random.key_data)  # ten times as quick to call
-# Least-squares fits of sqrt(2) erfinv(u) / u in the variables of Giles (2011), good to 1e-6.
-_BULK = (
-    4.7447825e-07,
-    -4.5162688e-06,
-    -6.0946911e-06,
-    0.00030742562,
-    -0.001773381,
-    -0.0059061926,
-    0.34880294,
-    2.1233132,
-)
-_TAIL = (
-    -4.569911e-05,
-    0.0015884845,
-    -0.0050142791,
-    0.0082318915,
-    -0.010828277,
-    0.013334954,
-    1.4165842,
-    4.0064346,
-)
-# A Chebyshev fit of log(m) around 1.5, for m from 1 to 2.
-_LOG = (-0.017029611, 0.030434346, -0.049072644, 0.098236101, -0.22223202, 0.66668339, 0.4054651)
-
-
-def _horner(coefficients: tuple[float, ...], x: Array) -> Any:
-    return functools.reduce(lambda total, term: total * x + term, coefficients[1:], coefficients[0])  # type: ignore[arg-type,return-value]
-
-
-def _rough_log(x: Array) -> Array:
-    """Of a normal float32, to 2e-6."""
-    bits = lax.bitcast_convert_type(x, jnp.int32)
-    mantissa = lax.bitcast_convert_type(bits & 0x7FFFFF | 0x3F800000, jnp.float32)
-    exponent = lax.shift_right_logical(bits, jnp.int32(23)) - 127
-    return exponent.astype(jnp.float32) * math.log(2) + _horner(_LOG, mantissa - 1.5)
-
-
-def _quick_normal(u: Array, log: Callable[[Array], Array]) -> Array:
-    """`erf_inv` is slow on a CPU, for its `log1p`. On a GPU, it fuses better than this."""
-    depth = -log((1 - u) * (1 + u))
-    return u * jnp.where(
-        depth < 5, _horner(_BULK, depth - 2.5), _horner(_TAIL, jnp.sqrt(depth) - 3)
-    )
 
 
 def _hash(word: Array, salt: Any = 0) -> Array:
@@ -155,11 +110,7 @@ class Draw:
 
     def normal(self, shape: Shape) -> Array:
         """By the inverse of the distribution."""
-        u = self.signed(shape).astype(jnp.float32)  # which has all of its digits
-        if self._dtype == jnp.float64:  # the two forms round differently, which would show there
-            return _quick_normal(u, jnp.log).astype(self._dtype)
-        z = by_platform(lambda: _quick_normal(u, _rough_log), lambda: math.sqrt(2) * lax.erf_inv(u))
-        return z.astype(self._dtype)
+        return normal_from(self.signed(shape))
 
     def integers(self, shape: Shape, below: Any) -> Array:
         """Uniform on 0, ..., below - 1."""
