@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Literal
 
+from jaxswarm.core.masks import first_least
 from jaxswarm.core.program import Program, equations, inside
 from jaxswarm.core.pytree import Node, static
 
@@ -160,6 +161,8 @@ def _by_own_rule(eqn: Any, inputs: Values, lanes: int) -> Any:
     if name == "reduce_max" and not shape and first.ndim == 2 and 0 < len(first) <= _MOST_UNROLLED:
         # Unrolled, or XLA would nest it with the reduction that feeds it, in scalar code.
         return functools.reduce(lax.max, jnp.unstack(first))
+    if name == "argmin" and not shape and first.dtype.kind == "f":
+        return first_least(first, 0).astype(params["index_dtype"])
     return None
 
 

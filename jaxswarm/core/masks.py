@@ -1,4 +1,4 @@
-"""Counting along a mask."""
+"""Counting and finding along an axis, in forms that a CPU vectorizes."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,3 +27,10 @@ def running_count(mask: Array) -> Array:
         return (before + within).ravel()[:size].astype(jnp.int32)
 
     return by_platform(by_bits, by_sums) if words <= _MOST_WORDS else by_sums()
+
+
+def first_least(numbers: Array, axis: int) -> Array:
+    """What `argmin` gives, a NaN's place included, by two plain reductions."""
+    places = lax.broadcasted_iota(jnp.int32, numbers.shape, axis)
+    is_least = (numbers == numbers.min(axis, keepdims=True)) | jnp.isnan(numbers)
+    return jnp.where(is_least, places, numbers.shape[axis] - 1).min(axis)

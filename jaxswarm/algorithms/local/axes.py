@@ -7,6 +7,7 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fields import count
+from jaxswarm.core.masks import first_least
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.settling import Tolerance, Verdict
@@ -71,8 +72,7 @@ class Axes(Algorithm[AxesState]):
         )
 
         # The first batch has no gains to add up, so its losses are put to the test.
-        lowest = _lowest(rises)
-        x = jnp.where(steps == 1, place, jnp.take_along_axis(places, lowest, 1)[:, 0])
+        x = jnp.where(steps == 1, place, _where_least(places, rises))
         parts = jnp.where(steps == 1, jnp.where(is_new, rise, 0), rises.min(1))
         is_due = (steps == 1) | (is_new & (rise < state.rises.min(1))).any()
         joint, _, ledger = examine(problem, ledger, x[None], is_due[None])
@@ -82,11 +82,9 @@ class Axes(Algorithm[AxesState]):
         return state.replace(ledger=ledger.replace(converged=is_over), places=places, rises=rises)
 
 
-def _lowest(table: Array) -> Array:
-    """The column of each row's first minimum. On a CPU, `argmin` takes several times as long."""
-    columns = jnp.arange(table.shape[1], dtype=jnp.int32)
-    is_least = table == table.min(1, keepdims=True)
-    return jnp.where(is_least, columns, columns[-1]).min(1, keepdims=True)
+def _where_least(table: Array, keys: Array) -> Array:
+    """From each row, the entry with the least key."""
+    return jnp.take_along_axis(table, first_least(keys, 1)[:, None], 1)[:, 0]
 
 
 def _inserted(state: AxesState, place: Array, rise: Array) -> tuple[Array, Array]:
@@ -108,7 +106,7 @@ def _next_places(places: Array, rises: Array, rounding: Array, follows_parabolas
     widths, roots = jnp.diff(places), jnp.sqrt(heights)
     ease = widths / (roots[:, 1:] + roots[:, :-1])
     is_split = widths > 8 * jnp.finfo(places.dtype).eps ** 0.5 * jnp.abs(places[:, 1:])
-    easiest = _lowest(jnp.where(is_split & (ease > 0), -ease, 0))
+    by_ease = _where_least(places[:, :-1] + widths / 2, jnp.where(is_split & (ease > 0), -ease, 0))
 
     slopes, middle = jnp.diff(heights) / widths, heights[:, 1:-1]
     bend = jnp.diff(slopes) / (widths[:, 1:] + widths[:, :-1])
@@ -116,7 +114,5 @@ def _next_places(places: Array, rises: Array, rounding: Array, follows_parabolas
     shift = -slope / (2 * bend)
     bottom = middle + slope * shift / 2
     is_bracket = (slopes[:, :-1] < 0) & (slopes[:, 1:] > 0) & (bottom < 0) & (bend < jnp.inf)
-    deepest = _lowest(jnp.where(is_bracket, bottom, 0))
-    by_parabola = jnp.take_along_axis(places[:, 1:-1] + shift, deepest, 1)[:, 0]
-    by_ease = jnp.take_along_axis(places[:, :-1] + widths / 2, easiest, 1)[:, 0]
+    by_parabola = _where_least(places[:, 1:-1] + shift, jnp.where(is_bracket, bottom, 0))
     return jnp.where(is_bracket.any(1) & follows_parabolas, by_parabola, by_ease)
