@@ -37,7 +37,7 @@ class Answer(NamedTuple):
     values: np.ndarray
     violations: np.ndarray
     excess: np.ndarray
-    is_free: np.ndarray  # repeats, which the budget is not charged for
+    free: int  # repeats, which the budget is not charged for
 
 
 Asking = Generator[Question, Answer, T]
@@ -50,10 +50,8 @@ _ask.multiple_results = True
 @_ask.def_abstract_eval
 def _shapes(x: Any, *rest: Any, columns: int) -> list[Any]:
     rows = x.shape[:1]
-    return [
-        jax.core.ShapedArray(shape, x.dtype)
-        for shape in (x.shape, rows, rows, (*rows, columns), rows)
-    ]
+    shapes = (x.shape, rows, rows, (*rows, columns))
+    return [*(jax.core.ShapedArray(s, x.dtype) for s in shapes), jax.core.ShapedArray((), np.int32)]
 
 
 def assess_by_asking(
@@ -61,24 +59,30 @@ def assess_by_asking(
 ) -> tuple[Assessment, Bill | None]:
     x, columns = decoded(problem, x), situation_of(problem).columns
     ask = jax.custom_batching.sequential_vmap(lambda *inputs: _ask.bind(*inputs, columns=columns))
-    seen, value, violation, excess, is_free = ask(x, count, *([] if noise is None else [noise]))
+    seen, value, violation, excess, free = ask(x, count, *([] if noise is None else [noise]))
     seen = seen if problem.repair is not None else x if alters_points(problem) else None
     violation = violation if problem.constrained else None
-    bill = Bill(count, is_free.sum().astype(jnp.int32)) if problem.host else None
+    bill = Bill(count, free) if problem.host else None
     return (seen, value, violation, excess if columns else None), bill
 
 
+@functools.lru_cache(64)
+def _on_device(count: int) -> Array:
+    """Sending a number with each call would take a tenth of the call's time."""
+    return jax.device_put(np.int32(count))
+
+
 def _asked(columns: int, inputs: list[Any]) -> Asking[list[Any]]:
-    x, count = np.asarray(inputs[0]), int(np.asarray(inputs[1]))
-    numbers, excess = np.zeros((3, len(x)), x.dtype), np.zeros((len(x), columns), x.dtype)
-    padded = [x.copy(), numbers[0], numbers[1], excess, numbers[2]]
+    x, count, free = np.asarray(inputs[0]), int(np.asarray(inputs[1])), 0
+    numbers, excess = np.zeros((2, len(x)), x.dtype), np.zeros((len(x), columns), x.dtype)
+    padded = [x.copy(), numbers[0], numbers[1], excess]
     if count > 0:
         noise = np.asarray(inputs[2])[:count] if inputs[2:] else None
-        answer = yield Question(x[:count], noise, columns)
+        *found, free = yield Question(x[:count], noise, columns)
         with np.errstate(over="ignore", under="ignore"):
-            for whole, real in zip(padded, answer, strict=True):
+            for whole, real in zip(padded, found, strict=True):
                 whole[:count] = real
-    return padded
+    return [*padded, _on_device(free)]
 
 
 def _asks(eqn: Any) -> bool:

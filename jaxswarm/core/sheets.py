@@ -60,10 +60,8 @@ class Sheet:
         excess = (
             [self._excess(one) for one in outcomes] if self._columns else np.zeros((len(self), 0))
         )
-        is_free = np.array([one.is_repeat and self.are_repeats_free for one in outcomes])
-        return Answer(
-            self.points, np.array(values), np.array(violations), np.array(excess), is_free
-        )
+        free = sum([one.is_repeat for one in outcomes]) if self.are_repeats_free else 0
+        return Answer(self.points, np.array(values), np.array(violations), np.array(excess), free)
 
     def _excess(self, outcome: Outcome) -> np.ndarray:
         over, off = outcome.limits or ([outcome.violation or 0.0], [])

@@ -113,6 +113,7 @@ class Conversation:
                 jit=jit_with(self._options),
             )[0]
             self._scripts[self._stage] = script, jax.tree.leaves(plan)
+            self._leaves = jax.device_put(self._leaves)  # or the budget is sent with every step
         script, fixed = self._scripts[self._stage]
         return script(fixed + self._leaves)
 

@@ -77,7 +77,7 @@ def tally_of(plan: Plan, state: State, before: Ledger) -> Array:
         ledger.steps - before.steps,
         ledger.evals - before.evals,
         jnp.where(ledger.finished, 1, ledger.progress) * WHOLE_BUDGET,
-        next_stage(state),
+        next_stage(state, plan.algo.index if isinstance(plan.algo, Stage) else None),
     )
     return jnp.stack([entry.astype(jnp.int32) for entry in tally])
 

@@ -18,7 +18,7 @@ from jaxswarm.algorithms.combinators.laps import (
 )
 from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS
 from jaxswarm.algorithms.combinators.relay import Relay
-from jaxswarm.algorithms.combinators.stages import RelayState, Staged
+from jaxswarm.algorithms.combinators.stages import RelayState, Staged, is_lap_over
 from jaxswarm.algorithms.evolution.cmaes import CMAES
 from jaxswarm.algorithms.evolution.lshade import LSHADE
 from jaxswarm.algorithms.local.axes import Axes
@@ -26,7 +26,6 @@ from jaxswarm.algorithms.local.quasi_newton import QuasiNewton
 from jaxswarm.core.fields import count
 from jaxswarm.core.ledger import Ledger, is_stalled
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.state import State
 
@@ -121,8 +120,7 @@ class Auto(Staged):
         moves_on = is_stalled(ledger) & (state.stage != route.laps[-1])
         for index in range(len(state.stages)):
             state = _ended(state, index, moves_on & (state.running == index))
-        is_over = take(jnp.stack([inner.ledger.finished for inner in state.stages]), state.running)
-        starts_anew = is_over & (state.stage != route.laps[-1])
+        starts_anew = is_lap_over(state) & (state.stage != route.laps[-1])
         improved_at = jnp.where(starts_anew, ledger.steps, jnp.asarray(ledger.improved_at))
         return state.replace(ledger=ledger.replace(improved_at=improved_at))
 

@@ -86,15 +86,16 @@ class Relay(Staged):
         self, problem: Problem, state: RelayState, draw: Draw, known: int | None
     ) -> RelayState:
         """`move`, which need not branch if the stage is `known`."""
-        (place, is_new), draw, route = coming(state), draw.aside(), self.route
+        (place, is_new), draw, route = coming(state, known), draw.aside(), self.route
         shown, stages = State(state.ledger, state.x, state.fitness), list(state.stages)
         for index in range(len(stages)):
             own = draw.after(2 * max(index - 1, 0))  # each handover draws two numbers of its own
+            # Seeds that wait for another stage must not make the whole batch pay for a handover.
+            is_due = looked_up(route.stages, place) == index
             turn = functools.partial(
-                self._turn, problem, own, index, place, is_new, state.stages[index - 1]
+                self._turn, problem, own, index, place, is_new & is_due, state.stages[index - 1]
             )
             if known is None:
-                is_due = looked_up(route.stages, place) == index
                 shown, stages[index] = when(is_due, turn, (shown, stages[index]))
             elif index == known:
                 shown, stages[index] = turn((shown, stages[index]))

@@ -121,11 +121,11 @@ def stages_of(algo: Algorithm, problem: Problem) -> list[Stage]:
     return [Stage(whole=algo, index=index) for index in range(len(algo.relay(problem).algos))]
 
 
-def next_stage(state: State) -> Array:
-    """The stage that takes the next step; 0 if the algorithm has no stages."""
+def next_stage(state: State, known: int | None = None) -> Array:
+    """The stage that takes the next step; 0 if the algorithm has no stages. See `coming`."""
     if not isinstance(state, RelayState):
         return jnp.int32(0)
-    return looked_up(state.route.stages, coming(state)[0])
+    return looked_up(state.route.stages, coming(state, known)[0])
 
 
 def route_of(state: State) -> tuple[int, ...]:
@@ -148,10 +148,20 @@ def stages_ahead(state: State) -> list[int]:
     return found
 
 
-def coming(state: RelayState) -> tuple[Array, Array]:
-    """The place in the route of the next step, and whether it is that lap's first."""
+def is_lap_over(state: RelayState) -> Array:
+    return take(jnp.stack([inner.ledger.finished for inner in state.stages]), state.running)
+
+
+def coming(state: RelayState, known: int | None) -> tuple[Array, Array]:
+    """The place in the route of the next step, and whether it is that lap's first.
+
+    If a stage is `known` to take the last step or the next, the others' states are not read.
+    """
     place = state.route.place_of(state.stage)
-    done = take(jnp.stack([inner.ledger.finished for inner in state.stages]), state.running)
+    if known is None:
+        done = is_lap_over(state)
+    else:
+        done = (state.running != known) | state.stages[known].ledger.finished
     places = jnp.arange(len(state.route.laps), dtype=jnp.int32)
     following = jnp.where((places > place) & ~state.is_idle, places, len(places) - 1).min()
     is_new = done & (place < len(places) - 1)
