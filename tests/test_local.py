@@ -76,6 +76,13 @@ def test_it_follows_a_narrow_valley_to_an_optimum_on_a_wall(x64):
     assert_allclose(np.median(result.value), 2 * wanted.cost, rtol=1e-7)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("box", [(0, 1e3), (0, 1e6), (-1e6, 4)])
+def test_it_finds_a_minimum_that_lies_close_to_a_wall_of_a_wide_box(box, x64):
+    problem = js.Problem(lambda x: jnp.log1p(((x - 3) ** 2).sum()), *box, dim=3)
+    assert median(js.QuasiNewton(), problem) < 1e-9
+
+
 def hock_schittkowski_71(**options):
     limits = {"constraints": lambda x: 25 - x.prod(), "equalities": lambda x: x @ x - 40}
     return js.Problem(lambda x: x[0] * x[3] * x[:3].sum() + x[2], 1, 5, dim=4, **limits, **options)

@@ -19,7 +19,7 @@ from jaxswarm.backends.table import DeviceTable
 from jaxswarm.core import platforms, samples
 from jaxswarm.core.batching import one_of
 from jaxswarm.core.box import Box
-from jaxswarm.core.masks import running_count
+from jaxswarm.core.masks import first_least, running_count
 from jaxswarm.drivers.blocks import Blocks
 from jaxswarm.operators import _blocks, distances, folding, gravity, grouping, velocity
 
@@ -90,6 +90,13 @@ def test_ranks_agree():
     many = js.Fitness(values), js.Fitness(values, violations)
     few = jax.tree.map(lambda leaf: leaf[:40], many)
     identical(*both_forms(lambda: [fitness.ranks() for fitness in (*few, *many)]))
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_the_first_least_is_the_argmin(axis):
+    table = np.random.default_rng(0).choice([-np.inf, -0.0, 0.0, 1, np.inf, np.nan], (200, 3))
+    table = np.moveaxis(table, 1, axis)
+    np.testing.assert_array_equal(first_least(jnp.asarray(table), axis), table.argmin(axis))
 
 
 def test_running_counts_are_sums():

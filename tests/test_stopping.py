@@ -5,6 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 from helpers import BOWL, KEY, bowl, cases, identical, keys
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import jaxswarm as js
 from jaxswarm.drivers.memo import labels_of
@@ -59,6 +60,53 @@ def test_minimize_stops_soon_and_pays_for_each_point_once():
     found = js.minimize(logging(calls := []), [(-5, 5)] * 2, rng=0)
     assert found.success and found.fun < 1e-15
     assert found.nfev == len(calls) == len(set(calls)) < 500
+
+
+TIMES = np.linspace(0, 10, 40)
+
+
+def hinge_fit(p):
+    return ((np.maximum(p[0] * TIMES + p[1], 0) - np.maximum(TIMES - 9, 0)) ** 2).sum()
+
+
+def side_well(x):
+    return 1 + 0.01 * x @ x - np.exp(-2 * ((x - 3) ** 2).sum())
+
+
+# In each, most descents end on one value that is not the least. The last entry lies between them.
+FALSE_AGREEMENTS = {
+    "a wide box": (lambda x: np.log1p(((x - 3) ** 2).sum()), [(0, 1e6)] * 2, (), 1e-6),
+    "a kink in a corner": (lambda x: np.abs(x - 3).max(), [(0, 1e6)] * 2, (), 1e-3),
+    "a plateau": (hinge_fit, [(-10, 10), (-100, 100)], (), 1e-6),
+    "a wide bowl": (side_well, [(-5, 5)] * 2, (), 0.5),
+    "a plateau beside infeasible points": (
+        lambda x: min(((x - 1) ** 2).sum(), 0.2),
+        [(-5, 5)] * 2,
+        NonlinearConstraint(lambda x: x @ x, 0, 20),
+        1e-6,
+    ),
+    "a saddle at a vertex": (
+        lambda x: 0.05 * x.sum() - np.tanh(x).prod(),
+        [(-10, 100)] * 4,
+        LinearConstraint(np.eye(4), 0, np.inf),
+        -0.4,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", cases(FALSE_AGREEMENTS, quick=("a wide box",)))
+def test_minimize_does_not_stop_where_descents_merely_gather(name):
+    f, box, constraints, enough = FALSE_AGREEMENTS[name]
+    options = {"constraints": constraints, "max_evals": 2000 * len(box), "tol": 1e-8}
+    assert np.median([js.minimize(f, box, rng=seed, **options).fun for seed in range(5)]) < enough
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("f", [np.sum, lambda x: (x[0] - 2) ** 2 + 2], ids=["corner", "valley"])
+def test_minimize_still_stops_early_at_a_true_minimum_of_that_kind(f):
+    found = [js.minimize(f, [(1, 10)] * 2, rng=seed) for seed in range(5)]
+    assert all(one.fun < 2 + 1e-9 for one in found)
+    assert np.median([one.nfev for one in found]) < 4000
 
 
 @pytest.mark.full

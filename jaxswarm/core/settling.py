@@ -47,19 +47,26 @@ class Verdict(NamedTuple):
     votes: Array | int = 1  # how many this one counts for
 
 
+def _feasible(fitness: Fitness) -> Array:
+    usable = fitness.value < jnp.inf
+    return usable if fitness.violation is None else usable & (fitness.violation == 0)
+
+
+def worst_feasible(fitness: Fitness) -> Array:
+    return jnp.where(_feasible(fitness), fitness.value, -jnp.inf).max()
+
+
 def verdict_on(tolerance: Tolerance, box: Box, x: Array, fitness: Fitness, least: int) -> Verdict:
     """At least `least` rows must be usable. The others are taken for padding."""
     usable = fitness.value < jnp.inf
-    feasible = usable if fitness.violation is None else usable & (fitness.violation == 0)
     best_x, best = take((x, fitness.value), fitness.argbest())
     mean = jnp.mean(fitness.value - best, where=usable)
     deviation = jnp.sqrt(jnp.mean((fitness.value - best - mean) ** 2, where=usable))
     apart = jnp.where(usable[:, None], jnp.abs(x - best_x[None]), 0)
     is_one_point = (apart <= jnp.finfo(x.dtype).eps * box.width[None]).all()
-    is_whole = (usable.sum() >= least) & (feasible == usable).all()
+    is_whole = (usable.sum() >= least) & (_feasible(fitness) == usable).all()
     settled = is_whole & ((deviation <= tolerance.around(best + mean)) | is_one_point)
-    worst = jnp.where(feasible, fitness.value, -jnp.inf).max()
-    return Verdict(settled, best_x, best, worst, jnp.int32(0), jnp.int32(1))
+    return Verdict(settled, best_x, best, worst_feasible(fitness), jnp.int32(0), jnp.int32(1))
 
 
 class Settling(Node):

@@ -5,18 +5,17 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxswarm.algorithms.combinators import voting
 from jaxswarm.algorithms.combinators.attempts import Doubled, Rescaling
-from jaxswarm.algorithms.combinators.descents import Descents, DescentsState
+from jaxswarm.algorithms.combinators.descents import Descents
 from jaxswarm.algorithms.combinators.laps import (
     AXES,
     ROUTE,
-    VOTES,
     AutoState,
     Laps,
     evals_per_dimension,
     late_part,
 )
-from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS
 from jaxswarm.algorithms.combinators.relay import Relay
 from jaxswarm.algorithms.combinators.stages import RelayState, Staged, is_lap_over
 from jaxswarm.algorithms.evolution.cmaes import CMAES
@@ -60,8 +59,6 @@ class Auto(Staged):
     """
 
     population: int | None = count(None, least=4)
-
-    CONFIRMATIONS = VOTES * CONFIRMATIONS
 
     def size(self, dim: int) -> int:
         # In few dimensions a covariance is cheap to learn, which pays for a few more samples.
@@ -108,12 +105,11 @@ class Auto(Staged):
             )
         return relay.redistributed(problem, state)
 
+    def quorum(self, problem: Problem, state: RelayState) -> Array:
+        return voting.quorum(problem, state.ledger)
+
     def votes(self, problem: Problem, state: RelayState, index: int) -> Array:
-        inner = state.stages[index]
-        if not isinstance(inner, DescentsState):
-            return jnp.int32(VOTES)
-        is_from_the_best = (inner.restarts == 0) & (state.stage != ROUTE.laps[0])
-        return (inner.is_fresh & ~is_from_the_best).astype(jnp.int32)
+        return voting.votes(problem, state, index)
 
     def _stalled(self, state: RelayState) -> RelayState:
         ledger, route = state.ledger, state.route

@@ -10,7 +10,7 @@ from jaxswarm.algorithms.combinators.restart import Repeating, RestartState
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewtonState, first_row_of
 from jaxswarm.core.batching import when
 from jaxswarm.core.fields import number
-from jaxswarm.core.ledger import is_feasible, is_stalled
+from jaxswarm.core.ledger import Ledger, is_feasible, is_stalled
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.problem import Problem
@@ -22,12 +22,18 @@ from jaxswarm.core.state import State
 _LEAST_STEPS = 5  # before a descent is judged by its pace
 # With constraints, a lap gives up if so many descents, over this share of it, all fall short.
 _LEAST_TRIALS, _TRIAL_SHARE = 5, 0.2
+_LEAST_LOOK = 200  # evaluations for each dimension
 
 _Plan = tuple[Hops | None, Array | None]  # with the first points of the next descent
 
 
+def has_looked_around(problem: Problem, ledger: Ledger) -> Array:
+    """Whether agreement means anything. On a plateau or in a wide bowl, it comes too cheaply."""
+    return ledger.evals >= min(_LEAST_LOOK * problem.dim, MAX_COUNT)
+
+
 class DescentsState(RestartState[QuasiNewtonState]):
-    allowed: Array  # how many attempts its lap may make
+    allowed: Array  # attempts in its lap; if several, it also goes on until it has looked around
     may_give_up: Array  # whether its lap ends once more descents are seen to be futile
     hops: Hops | None  # None with constraints, which a hop would break anyway
 
@@ -92,6 +98,7 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
         behind, steps = ledger.best.lead_over(inner.ledger.best), inner.ledger.steps
         is_lost = (behind > ledger.now(self.hopeless) * inner.pace) & (steps > _LEAST_STEPS)
         is_last = state.restarts + 1 >= state.allowed
+        is_last &= (state.allowed == 1) | has_looked_around(problem, ledger)
         if state.hops is None:  # on its way to the constraints, a search has no gain to show
             is_lost &= is_feasible(inner.ledger)
             is_level = (state.restarts > 0) & (behind <= slack_of(ledger.best.value))

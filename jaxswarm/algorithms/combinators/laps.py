@@ -19,6 +19,7 @@ from jaxswarm.core.pytree import static
 from jaxswarm.core.state import State
 
 VOTES = 2  # of a population towards `tol`; a single descent sees less, and has one
+QUORUM = VOTES * CONFIRMATIONS
 
 # All in evaluations for each dimension.
 _EARLY_EVALS, _OPENING_EVALS, _AXES_EVALS, _ROUND_EVALS = 1000, 400, 150, 1500
@@ -97,7 +98,7 @@ class Laps(Relay):
         if not isinstance(inner, DescentsState):
             return inner
         # A smooth problem can then meet its tolerance before any other stage is compiled.
-        opening = 1 if ledger.budget.tolerance is None else VOTES * CONFIRMATIONS + 2
+        opening = 1 if ledger.budget.tolerance is None else QUORUM + 2
         allowed = jnp.where(place == 0, jnp.int32(opening), inner.allowed)
         return inner.replace(allowed=allowed, may_give_up=jnp.asarray(place == _HOPPING))
 

@@ -1,6 +1,6 @@
 """What a driver knows of algorithms that take turns: their stages, and which one is next."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -63,11 +63,12 @@ class RelayState(State):
 class Staged(Combinator[RelayState]):
     """An algorithm that is a relay, or makes one to suit the problem."""
 
-    # How many populations of any stages must agree to meet `tol`. If None, the last stage decides.
-    CONFIRMATIONS: ClassVar[int | None] = None
-
     def relay(self, problem: Problem, ledger: Ledger | None = None) -> "Relay":
         raise NotImplementedError
+
+    def quorum(self, problem: Problem, state: RelayState) -> Array | None:
+        """How many populations of any stages must agree on `tol`; if None, the last decides."""
+        return None
 
     def votes(self, problem: Problem, state: RelayState, index: int) -> Array:
         """For how many of those a population of this stage counts."""
@@ -102,13 +103,13 @@ class Stage(Algorithm[RelayState]):
         return self.whole._stalled(state)  # noqa: SLF001
 
     def _verdict(self, problem: Problem, state: RelayState, tolerance: Tolerance) -> Verdict:
-        algos, needed = self.whole.relay(problem).algos, self.whole.CONFIRMATIONS
+        algos, needed = self.whole.relay(problem).algos, self.whole.quorum(problem, state)
         verdict = verdict_of(algos[self.index], problem, state.stages[self.index], tolerance)
         if needed is None and self.index < len(algos) - 1:
-            needed = MAX_COUNT
+            needed = jnp.int32(MAX_COUNT)
         return verdict._replace(
             attempt=verdict.attempt * len(state.route.laps) + state.stage,
-            needed=verdict.needed if needed is None else jnp.int32(needed),
+            needed=verdict.needed if needed is None else needed,
             votes=self.whole.votes(problem, state, self.index),
         )
 

@@ -51,6 +51,7 @@ class Model(NamedTuple):
     limits: Slopes | None
     here: Fitness
     rounding: Array  # of a value
+    is_coarse: Array  # whether rounding would have allowed shorter probes
 
 
 def unit_of(problem: Problem) -> Array:
@@ -63,6 +64,10 @@ def ways_to_walls(problem: Problem, x: Array) -> tuple[Array, Array]:
     return (x - box.lower) / unit * is_free.astype(x.dtype), (
         box.upper - x
     ) / unit * is_free.astype(x.dtype)
+
+
+def is_at_a_wall(problem: Problem, x: Array) -> Array:
+    return (((x == problem.box.lower) | (x == problem.box.upper)) & movable(problem)).any()
 
 
 def may_climb(state: QuasiNewtonState) -> Array:
@@ -129,7 +134,8 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     hessian = jnp.where(
         jnp.isfinite(hessian).all() & (jnp.diag(hessian) > 0).all(), hessian, state.hessian
     )
-    return Model(hessian, jnp.nan_to_num(slope), limits, here, rounding), ledger
+    is_coarse = two > 2 * _TWO_SIDED[0] * felt
+    return Model(hessian, jnp.nan_to_num(slope), limits, here, rounding, is_coarse), ledger
 
 
 def _updated(hessian: Array, move: Array, change: Array, least: float) -> Array:

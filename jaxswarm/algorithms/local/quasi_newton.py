@@ -6,7 +6,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.local.lines import TRIALS, along_the_constraints, along_the_line
-from jaxswarm.algorithms.local.model import QuasiNewtonState, may_climb, measured, unit_of
+from jaxswarm.algorithms.local.model import (
+    QuasiNewtonState,
+    is_at_a_wall,
+    may_climb,
+    measured,
+    unit_of,
+)
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import clamp
 from jaxswarm.core.fields import count, number
@@ -14,13 +20,13 @@ from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
-from jaxswarm.core.settling import Tolerance, Verdict
+from jaxswarm.core.settling import Tolerance, Verdict, worst_feasible
 from jaxswarm.core.situating import with_columns
 from jaxswarm.core.space import movable
 from jaxswarm.core.state import State
 
 _FAILURES = 2  # steps in a row without a gain, which end it; twice that with constraints
-_FAILURES_WITH_CLIMBS = 8
+_MOST_FAILURES = 8  # with climbs, or at a wall
 _LEAST_WITH_NOISE = 0.05  # the radius, in widths
 
 
@@ -89,7 +95,11 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         if state.height is not None:  # it needs room to come down again
             climbs = may_climb(state)
             radius = jnp.where(climbs & ~gains, jnp.maximum(radius, 4 * length), radius)
-            is_over = jnp.where(climbs, failures >= _FAILURES_WITH_CLIMBS, is_over)
+            is_over = jnp.where(climbs, failures >= _MOST_FAILURES, is_over)
+        # A long move ends at a wall, and long probes from there can step over the minimum.
+        looks_closer = is_over & is_at_a_wall(problem, x) & model.is_coarse
+        looks_closer &= failures < _MOST_FAILURES
+        radius, is_over = jnp.where(looks_closer, radius / 100, radius), is_over & ~looks_closer
         if situation_of(problem).noise is not None:  # a step that shows no gain may only be unlucky
             radius, is_over = jnp.maximum(radius, _LEAST_WITH_NOISE), jnp.bool_(False)
         return state.replace(
@@ -111,8 +121,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         best = state.ledger.best
         is_feasible = True if best.violation is None else best.violation == 0
         settled = state.ledger.converged | (100 * state.pace <= tolerance.around(best.value))
-        worst = jnp.where(state.fitness.value < jnp.inf, state.fitness.value, -jnp.inf).max()
-        is_usable = is_feasible & (best.value < jnp.inf)
+        is_usable, worst = is_feasible & (best.value < jnp.inf), worst_feasible(state.fitness)
         return Verdict(
             settled & is_usable, state.ledger.best_x, best.value, worst, jnp.int32(0), jnp.int32(1)
         )
