@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from helpers import BOWL, KEY, bowl, cases, identical, keys
+from helpers import BOWL, KEY, bowl, cases, identical, keys, median
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import jaxswarm as js
@@ -22,6 +22,14 @@ def test_tol_ends_a_run_that_is_near_enough(name):
     assert rough.status == fine.status == js.Status.CONVERGED
     assert rough.evals <= fine.evals < 10_000
     assert rough.value < 10.5 and fine.value < 10.001
+
+
+@pytest.mark.full
+def test_neighbouring_minima_in_a_wide_box_do_not_confirm_each_other():
+    def f(x):
+        return js.problems.rastrigin(3)(x) + 0.3 * x[0] * x[1] + 1
+
+    assert median(js.Auto(), js.Problem(f, -5000, 4000, dim=3), max_evals=30_000, tol=1e-5) < 1.5
 
 
 @pytest.mark.parametrize("wrong", [-1, "small", np.nan, [1, 2]])

@@ -87,9 +87,12 @@ class Settling(Node):
         self, verdict: Verdict, tolerance: Tolerance, box: Box, best_x: Array, best: Array
     ) -> "Settling":
         def is_the_best(x: Array, value: Array) -> Array:
-            # Near a minimum of 0, no relative tolerance is ever met.
-            is_near = jnp.abs(x - best_x) <= 4 * jnp.finfo(x.dtype).eps ** 0.5 * box.width
-            return (jnp.abs(value - best) <= tolerance.around(best)) | is_near.all()
+            # Near a minimum of 0, no relative tolerance is ever met, so the place must do. Rounding
+            # can blur it widely, but in a wide box such a blur also holds other minima.
+            gap, eps = jnp.abs(value - best), float(jnp.finfo(x.dtype).eps)
+            blur = jnp.where(gap <= eps**0.5, eps**0.5, eps**0.75).astype(x.dtype)
+            is_near = jnp.abs(x - best_x) <= 4 * blur * box.width
+            return (gap <= tolerance.around(best)) | is_near.all()
 
         worst = jnp.maximum(self.worst, verdict.worst)
         # On a plateau, any number of populations agree.
