@@ -61,13 +61,13 @@ class Laps(Relay):
 
     most_rounds: int = static(default=1)  # of L-SHADE
     overrun: float = static(default=_OVERRUN)
-    heir: int = static(default=LARGE)  # the stage that gets what the descents leave
+    evolution_inherits: bool = static(default=False)  # what the descents leave; else CMA-ES does
 
     @classmethod
     def of(cls, problem: Problem, algos: tuple[Algorithm, ...]) -> "Laps":
         laps = partial(cls, algos=algos, keep=(0, 1, 1, 1, 1))
         if problem.constrained:
-            return laps(shares=(0.35, 0.35, 0.2), overrun=0, heir=EVOLUTION)
+            return laps(shares=(0.35, 0.35, 0.2), overrun=0, evolution_inherits=True)
         if problem.repair is None:
             return laps(shares=(0.62, 0.15, 0.22))
         # A repair gives many points one value, and along those CMA-ES has nothing to learn from.
@@ -88,7 +88,7 @@ class Laps(Relay):
         evals = evals_per_dimension(ledger, self)
         ends = ends_of(_parts(self.shares, self.most_rounds, evals))
         ends = ends.at[0].add(self.overrun * late_part(evals))
-        if self.heir == EVOLUTION:
+        if self.evolution_inherits:
             return ends
         # Hops give up on a rough `f`, which suits the large CMA-ES.
         own = ends[_FIRST_ROUND] - ends[_HOPPING]

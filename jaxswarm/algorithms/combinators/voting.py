@@ -15,6 +15,7 @@ from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.problem import Problem
 
+NEARLY_ENOUGH = QUORUM - VOTES  # votes; those after them decide
 _SAME_PLACE = 0.005  # widths; searches that agree from farther apart may be on a plateau
 
 
@@ -32,5 +33,5 @@ def votes(problem: Problem, state: RelayState, index: int) -> Array:
         worth = (inner.is_fresh & ~is_from_the_best).astype(jnp.int32)
         is_doubtful |= is_at_a_wall(problem, inner.x[0]) | problem.constrained
     is_early = late_part(ledger.now(ledger.evals) / problem.dim) == 0
-    would_decide = ledger.settling.count >= QUORUM - VOTES
+    would_decide = ledger.settling.count >= NEARLY_ENOUGH
     return jnp.where(is_doubtful & is_early & would_decide, 0, worth)

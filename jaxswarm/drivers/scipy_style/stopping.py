@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from jaxswarm.algorithms.combinators.voting import NEARLY_ENOUGH
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.limits import MAX_COUNT, whole
 from jaxswarm.core.result import Status
@@ -10,7 +11,6 @@ from jaxswarm.drivers.plan import Plan, with_tolerance
 
 _EVALS_PER_DIMENSION, _OWN_TOL = 10_000, 1e-8
 _SCIPY_MAXITER, _SCIPY_TOL = 1000, 0.01
-_MOST_OF_AUTOS_VOTES = 4
 _CONVERGED = "Optimization terminated successfully."
 
 
@@ -51,7 +51,7 @@ class Rules(NamedTuple):
     def ending(self, ledger: Ledger, iterations: int) -> tuple[Status, bool, str]:
         if ledger.converged:
             return Status.CONVERGED, True, _CONVERGED
-        votes = _MOST_OF_AUTOS_VOTES if ledger.algorithm == "Auto" else 1
+        votes = NEARLY_ENOUGH if ledger.algorithm == "Auto" else 1
         if ledger.settling is not None and int(ledger.settling.count) >= votes:  # not yet confirmed
             return Status.BUDGET, True, _CONVERGED
         if not self.must_converge:
