@@ -248,3 +248,9 @@ def test_the_polish_finishes_a_rough_result_on_a_constraint():
     options = {"strategy": "best1bin", "maxiter": 2, "constraints": limit, "rng": 0}
     found = js.minimize(bowl, SQUARE, **options)
     assert_allclose(found.x, [1, 1], atol=1e-3)
+
+
+@pytest.mark.parametrize("caught", [ValueError, RuntimeError])
+def test_a_func_that_returns_no_scalar_raises_our_error_and_scipys(caught):
+    with pytest.raises(caught, match=r"scalar value, one real number, not float64\[2\]"):
+        js.minimize(lambda x: x, [(0, 1)] * 2, rng=0)

@@ -37,7 +37,7 @@ def reals(returned: Any) -> np.ndarray:
     return np.where(np.ma.getmask(returned), math.nan, array) if np.ma.isMA(returned) else array
 
 
-def _shown(returned: Any) -> str:
+def shown(returned: Any) -> str:
     if hasattr(returned, "dtype") and hasattr(returned, "shape"):
         return f"{returned.dtype}{list(returned.shape)}"
     return f"{returned!r:.80}"
@@ -50,7 +50,7 @@ def value_of(returned: Any) -> float:
         return reals(returned).item()
     except (TypeError, ValueError):
         raise ValueError(
-            f"f must return one real number (a scalar) for each point, not {_shown(returned)}"
+            f"f must return one real number (a scalar) for each point, not {shown(returned)}"
         ) from None
 
 
@@ -59,7 +59,7 @@ def values_of(returned: Any, count: int) -> np.ndarray:
     try:
         values = reals(returned)
     except (TypeError, ValueError):
-        raise ValueError(f"a batched f must return real numbers, not {_shown(returned)}") from None
+        raise ValueError(f"a batched f must return real numbers, not {shown(returned)}") from None
     if values.shape not in ((count,), (count, 1)) and not values.size == count == 1:
         raise ValueError(f"a batched f must return {count} values, not {values.shape}")
     return values.ravel()
@@ -86,7 +86,7 @@ def limits_of(over: Any, off: Any, batch: tuple[int, ...] = ()) -> list[Limits]:
             try:
                 numbers = reals(leaf)
             except TypeError:
-                raise ValueError(f"{role} must be real numbers, not {_shown(leaf)}") from None
+                raise ValueError(f"{role} must be real numbers, not {shown(leaf)}") from None
             if numbers.shape[: len(batch)] != batch:
                 raise ValueError(f"batched {role} must have {batch[0]} rows, not {numbers.shape}")
             parts.append(numbers.reshape(math.prod(batch), -1))

@@ -7,14 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.replies import reals
+from jaxswarm.core.replies import reals, shown, value_of
 from jaxswarm.drivers.identity import Identity, with_functions
 
 _EQUALITY_SLACK = 1e-4  # Problem's default tolerance
 
 
+class _NotAScalar(ValueError, RuntimeError):
+    """Our callers catch the first, and SciPy's the second."""
+
+
 def _objective(func: Callable[..., Any], args: Sequence[Any], x: np.ndarray) -> Any:
-    return func(x.T, *args)  # SciPy's batches have one point to a column
+    found = func(x.T, *args)  # SciPy's batches have one point to a column
+    try:
+        return found if x.ndim > 1 else value_of(found)
+    except ValueError:
+        wanted = "func(x, *args) must return a scalar value, one real number"
+        raise _NotAScalar(f"{wanted}, not {shown(found)}") from None
 
 
 def _excesses(constraints: Sequence[Any], x: np.ndarray) -> list[np.ndarray]:
