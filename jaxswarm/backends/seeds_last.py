@@ -15,6 +15,7 @@ from jax import lax
 from jax.extend.core import Literal
 
 from jaxswarm.core.masks import first_least
+from jaxswarm.core.platforms import apart
 from jaxswarm.core.program import Program, equations, inside
 from jaxswarm.core.pytree import Node, static
 
@@ -162,7 +163,8 @@ def _by_own_rule(eqn: Any, inputs: Values, lanes: int) -> Any:
         # Unrolled, or XLA would nest it with the reduction that feeds it, in scalar code.
         return functools.reduce(lax.max, jnp.unstack(first))
     if name == "argmin" and not shape and first.dtype.kind == "f":
-        return first_least(first, 0).astype(params["index_dtype"])
+        # Apart, or each reduction might compute the numbers again, and round them otherwise.
+        return apart(lambda: first_least(first, 0)).astype(params["index_dtype"])
     return None
 
 
