@@ -47,13 +47,13 @@ class Verdict(NamedTuple):
     votes: Array | int = 1  # how many this one counts for
 
 
-def _feasible(fitness: Fitness) -> Array:
+def has_feasible_value(fitness: Fitness) -> Array:
     usable = fitness.value < jnp.inf
     return usable if fitness.violation is None else usable & (fitness.violation == 0)
 
 
 def worst_feasible(fitness: Fitness) -> Array:
-    return jnp.where(_feasible(fitness), fitness.value, -jnp.inf).max()
+    return jnp.where(has_feasible_value(fitness), fitness.value, -jnp.inf).max()
 
 
 def verdict_on(tolerance: Tolerance, box: Box, x: Array, fitness: Fitness, least: int) -> Verdict:
@@ -64,7 +64,7 @@ def verdict_on(tolerance: Tolerance, box: Box, x: Array, fitness: Fitness, least
     deviation = jnp.sqrt(jnp.mean((fitness.value - best - mean) ** 2, where=usable))
     apart = jnp.where(usable[:, None], jnp.abs(x - best_x[None]), 0)
     is_one_point = (apart <= jnp.finfo(x.dtype).eps * box.width[None]).all()
-    is_whole = (usable.sum() >= least) & (_feasible(fitness) == usable).all()
+    is_whole = (usable.sum() >= least) & (has_feasible_value(fitness) == usable).all()
     settled = is_whole & ((deviation <= tolerance.around(best + mean)) | is_one_point)
     return Verdict(settled, best_x, best, worst_feasible(fitness), jnp.int32(0), jnp.int32(1))
 

@@ -20,7 +20,7 @@ from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
-from jaxswarm.core.settling import Tolerance, Verdict, worst_feasible
+from jaxswarm.core.settling import Tolerance, Verdict, has_feasible_value, worst_feasible
 from jaxswarm.core.situating import with_columns
 from jaxswarm.core.space import movable
 from jaxswarm.core.state import State
@@ -119,9 +119,8 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
     def _verdict(self, problem: Problem, state: QuasiNewtonState, tolerance: Tolerance) -> Verdict:
         """It has settled when its recent steps together gain much less than the tolerance."""
         best = state.ledger.best
-        is_feasible = True if best.violation is None else best.violation == 0
         settled = state.ledger.converged | (100 * state.pace <= tolerance.around(best.value))
-        is_usable, worst = is_feasible & (best.value < jnp.inf), worst_feasible(state.fitness)
+        is_usable, worst = has_feasible_value(best), worst_feasible(state.fitness)
         return Verdict(
             settled & is_usable, state.ledger.best_x, best.value, worst, jnp.int32(0), jnp.int32(1)
         )
