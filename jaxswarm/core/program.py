@@ -12,7 +12,7 @@ from jax.extend.core import jaxprs_in_params
 from jax.tree_util import Partial
 
 from jaxswarm.core.fingerprint import fingerprint
-from jaxswarm.core.pytree import Node, Opaque, PyTree, is_traced, static
+from jaxswarm.core.pytree import Node, Opaque, PyTree, is_traced, kind_of, static
 
 Function = Callable[..., Any]
 Memory = dict[Hashable, tuple[list[Any], "Code"]]
@@ -29,7 +29,7 @@ def as_function(held: PyTree) -> Any:
 
 def _layout(tree: PyTree) -> Hashable:
     leaves, structure = jax.tree.flatten(tree)
-    return structure, *((aval.shape, aval.dtype) for aval in map(jax.typeof, leaves))
+    return structure, *map(kind_of, leaves)
 
 
 def _is_wide(aval: Any) -> bool:
@@ -118,14 +118,21 @@ class Program(Node):
 
 def traced(function: Function, *arguments: PyTree, memory: Memory | None = None) -> Program:
     """`function` as it is now, for arguments of these shapes; or as `memory` has it."""
-    held, memory = as_pytree(function), {} if memory is None else memory
+    return traced_lazily(function, lambda: arguments, arguments, {} if memory is None else memory)
+
+
+def traced_lazily(
+    function: Function, make_arguments: Callable[[], PyTree], like: PyTree, memory: Memory
+) -> Program:
+    """The same for arguments that are slow to make, and whose shapes follow from `like`'s."""
+    held = as_pytree(function)
     modes = jax.config.read("jax_enable_x64"), jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
-    label = _layout((held, arguments)), modes, jax.sharding.get_abstract_mesh()
+    label = _layout((held, like)), modes, jax.sharding.get_abstract_mesh()
     found = memory.get(label)
     if found is None:
         # A new lambda, which none of JAX's caches knows.
         trace = jax.make_jaxpr(lambda held, rest: as_function(held)(*rest), return_shape=True)
-        closed, outputs = trace(held, arguments)
+        closed, outputs = trace(held, arguments := make_arguments())
         constants = [c if _can_be_data(c) else None for c in closed.consts]
         found = constants, Code(held, arguments, closed, outputs)
         if not is_traced(constants):  # a tracer must not outlive its trace

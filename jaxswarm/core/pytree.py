@@ -152,11 +152,21 @@ def is_compiling() -> bool:
 
 
 def is_traced(tree: PyTree) -> bool:
+    if type(tree) in (int, float, np.ndarray):
+        return False
     return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree.leaves(tree))))
 
 
+def kind_of(leaf: Any) -> Hashable:
+    """A leaf's shape and dtype in a program. `jax.typeof` is slow for NumPy's arrays."""
+    if type(leaf) is np.ndarray:
+        return leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype)
+    aval = jax.typeof(leaf)
+    return aval.shape, aval.dtype
+
+
 def signature_of(leaf: Any) -> Hashable:
-    """What decides a leaf's type in a program. `jax.typeof` is slow for NumPy's arrays."""
+    """All that decides a leaf's type in a program, its weakness and sharding included."""
     return (leaf.shape, leaf.dtype) if isinstance(leaf, np.ndarray) else jax.typeof(leaf)
 
 
@@ -170,7 +180,9 @@ def name_of(path: jax.tree_util.KeyPath) -> str:
 
 
 def is_key(leaf: Any) -> bool:
-    return hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+    dtype = getattr(leaf, "dtype", None)
+    is_plain = dtype is None or isinstance(dtype, np.dtype)  # which is far quicker to find out
+    return not is_plain and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
 
 
 def raw(leaf: Any) -> np.ndarray:
@@ -201,18 +213,13 @@ def held(tree: T) -> T:
     return jax.tree.map(hold, tree)
 
 
-def _kind(leaf: Any) -> tuple[Any, ...]:
-    aval = jax.typeof(leaf)
-    return aval.shape, aval.dtype
-
-
 def select(condition: Array, chosen: T, otherwise: T) -> T:
     """`where` over two pytrees; `condition` lines up with the leading axes of each leaf."""
 
     def pick(a: Array, b: Array) -> Array:
         if a is b:
             return a
-        if condition.ndim == 0 and _kind(a) == _kind(b):  # a third of the operations of `where`
+        if condition.ndim == 0 and kind_of(a) == kind_of(b):  # a third of `where`'s operations
             return lax.select(condition, a, b)
         trailing = max(jnp.ndim(a), jnp.ndim(b)) - condition.ndim
         return jnp.where(condition.reshape(condition.shape + (1,) * trailing), a, b)

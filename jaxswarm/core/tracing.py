@@ -12,8 +12,8 @@ from jax.tree_util import Partial
 from jaxswarm.core import program
 from jaxswarm.core.fingerprint import fingerprint
 from jaxswarm.core.models import frozen_data, whole
-from jaxswarm.core.program import Memory, Program, as_function, as_pytree, traced
-from jaxswarm.core.pytree import PyTree, thawed
+from jaxswarm.core.program import Memory, Program, as_function, as_pytree, traced_lazily
+from jaxswarm.core.pytree import Opaque, PyTree, thawed
 
 if TYPE_CHECKING:
     from jaxswarm.core.problem import Problem
@@ -71,19 +71,25 @@ def programs_of(
     problem: "Problem", memory: Memory, carried: PyTree, data: dict[str, tuple[PyTree, ...]]
 ) -> dict[str, Program]:
     """A program for each function that the problem has, given what each takes after the point."""
-    batch, dtype = (1,) * problem.batched, problem.dtype
-    point = jax.tree.map(
-        lambda leaf: jax.ShapeDtypeStruct(batch + leaf.shape, dtype), problem.lower
-    )
-    point = point if carried is None else jax.eval_shape(whole, point, carried)
-    key = (jax.eval_shape(noise_key, np.zeros(2, np.uint32)),) if problem.noisy else ()
+
+    def arguments_of(role: str) -> tuple[PyTree, ...]:
+        batch, dtype = (1,) * problem.batched, problem.dtype
+        point = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct(batch + leaf.shape, dtype), problem.lower
+        )
+        point = point if carried is None else jax.eval_shape(whole, point, carried)
+        if problem.noisy and role == "f":
+            return point, *data[role], jax.eval_shape(noise_key, np.zeros(2, np.uint32))
+        return point, *data[role]
 
     def program_of(role: str) -> Program:
         is_rich = role == "repair" or (role == "f" and problem.has_aux)
         function = Partial(
             _thawing_both_ways if is_rich else _thawing, as_pytree(getattr(problem, role))
         )
-        return traced(function, point, *data[role], *(key if role == "f" else ()), memory=memory)
+        modes = Opaque((problem.batched, problem.noisy and role == "f"))
+        like = problem.lower, carried, data[role], modes
+        return traced_lazily(function, lambda: arguments_of(role), like, memory)
 
     with _hinting():
         return {role: program_of(role) for role in data if getattr(problem, role) is not None}

@@ -66,7 +66,7 @@ class Blocks:
         programs = programs_for(plan, self._rows, self._common, layout, block, self._keep_state)
         self._layout = layout = programs.layout
         self._programs, self._size = programs, programs.block.runs * layout.shards
-        plan = placed(plan, layout.mesh, WHOLE, everything=True)
+        plan = placed(plan, layout.mesh, WHOLE, everything=not layout.on_cpu)
         self._opening = Job(plan, programs.block, layout.mesh, programs.differing)
         self._going = Job(plan.under_way(), programs.block, layout.mesh)
 
