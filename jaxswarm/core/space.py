@@ -73,6 +73,13 @@ def rounded(problem: "Problem", x: Array) -> Array:
     return jnp.where(points.flatten(problem.integer), whole, x)
 
 
+def snapped(problem: "Problem", x: Array) -> Array:
+    """Points of the search, with each integer coordinate moved to the number that it stands for."""
+    if problem.integer is None:
+        return x
+    return jnp.where(points.flatten(problem.integer), encoded(problem, decoded(problem, x)), x)
+
+
 def movable(problem: "Problem") -> Array:
     """Which coordinates can be moved by a little."""
     is_wide = problem.box.first_width > 0

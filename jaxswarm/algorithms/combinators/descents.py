@@ -17,6 +17,7 @@ from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.situating import situated
+from jaxswarm.core.space import movable
 from jaxswarm.core.state import State
 
 _LEAST_STEPS = 5  # before a descent is judged by its pace
@@ -99,6 +100,8 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
         is_lost = (behind > ledger.now(self.hopeless) * inner.pace) & (steps > _LEAST_STEPS)
         is_last = state.restarts + 1 >= state.allowed
         is_last &= (state.allowed == 1) | has_looked_around(problem, ledger)
+        if problem.integer is not None:  # with nothing to move, it would only draw points at random
+            is_last |= (state.may_give_up | ~state.may_hop) & ~movable(problem).any()
         if state.hops is None:  # on its way to the constraints, a search has no gain to show
             is_lost &= is_feasible(inner.ledger)
             is_level = (state.restarts > 0) & (behind <= slack_of(ledger.best.value))

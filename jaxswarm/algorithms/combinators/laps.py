@@ -1,21 +1,23 @@
 """The order in which `Auto`'s stages run, and their parts of the budget."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.combinators.descents import DescentsState
 from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS
 from jaxswarm.algorithms.combinators.relay import Relay, ends_of
 from jaxswarm.algorithms.combinators.stages import RelayState, Route
+from jaxswarm.core import points
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import static
+from jaxswarm.core.pytree import PyTree, static
 from jaxswarm.core.state import State
 
 VOTES = 2  # of a population towards `tol`; a single descent sees less, and has one
@@ -24,7 +26,6 @@ QUORUM = VOTES * CONFIRMATIONS
 # All in evaluations for each dimension.
 _EARLY_EVALS, _OPENING_EVALS, _AXES_EVALS, _ROUND_EVALS = 1000, 400, 150, 1500
 _FINISH = 0.02  # of the budget
-_OVERRUN = 0.9  # the share of the late part that the first descent may take
 _MOST_ROUNDS = 7  # of L-SHADE
 
 # The numbers of the first three stages and laps are those that stored states have.
@@ -53,46 +54,65 @@ class AutoState(RelayState):
         return ROUTE
 
 
+class Portions(NamedTuple):
+    """How a kind of problem has its budget divided. The first three are shares of the late part."""
+
+    descents: ArrayLike
+    evolution: ArrayLike
+    large: ArrayLike
+    overrun: ArrayLike = 0.0  # the share of it that the first descent may take
+    evolution_inherits: ArrayLike = True  # what the descents leave; else the large CMA-ES does
+    most_rounds: ArrayLike = 1  # of L-SHADE
+    early_evals: ArrayLike = _EARLY_EVALS
+
+
+# A curved valley can take thousands of steps, and no other stage follows it faster than a descent.
+# Hops give up on a rough `f`, which suits the large CMA-ES.
+_USUAL = Portions(0.62, 0.15, 0.22, overrun=0.9, evolution_inherits=False)
+_CONSTRAINED = Portions(0.35, 0.35, 0.2)
+# A repair gives many points one value, and along those CMA-ES has nothing to learn from.
+# L-SHADE's part is then long, and the best of several rounds beats one long one.
+_REPAIRED = _USUAL._replace(descents=0.04, evolution=0.8, large=0.15, most_rounds=_MOST_ROUNDS)
+# Rounding does the same, and no descent moves a whole number.
+_INTEGER = Portions(0.2, 0.6, 0.19, most_rounds=_MOST_ROUNDS, early_evals=300)
+
+
 class Laps(Relay):
-    """`shares` are those of the descents, L-SHADE and the large CMA-ES in the late part.
+    """The laps' parts follow from the budget. They are worked out only as a lap begins."""
 
-    The laps' parts follow from them and the budget. They are worked out only as a lap begins.
-    """
-
-    most_rounds: int = static(default=1)  # of L-SHADE
-    overrun: float = static(default=_OVERRUN)
-    evolution_inherits: bool = static(default=False)  # what the descents leave; else CMA-ES does
+    shares: tuple[()] = ()
+    usual: Portions = static()
+    integer: PyTree  # the problem's mask, which is data, and may mark nothing
 
     @classmethod
     def of(cls, problem: Problem, algos: tuple[Algorithm, ...]) -> "Laps":
-        laps = partial(cls, algos=algos, keep=(0, 1, 1, 1, 1))
-        if problem.constrained:
-            return laps(shares=(0.35, 0.35, 0.2), overrun=0, evolution_inherits=True)
-        if problem.repair is None:
-            return laps(shares=(0.62, 0.15, 0.22))
-        # A repair gives many points one value, and along those CMA-ES has nothing to learn from.
-        # L-SHADE's part is then long, and the best of several rounds beats one long one.
-        return laps(shares=(0.04, 0.8, 0.15), most_rounds=_MOST_ROUNDS)
+        unconstrained = _USUAL if problem.repair is None else _REPAIRED
+        usual = _CONSTRAINED if problem.constrained else unconstrained
+        return cls(algos=algos, keep=(0, 1, 1, 1, 1), usual=usual, integer=problem.integer)
 
     @property
     def route(self) -> Route:
         return ROUTE
 
+    @property
+    def _portions(self) -> Portions:
+        if self.integer is None:
+            return self.usual
+        has_integers = points.flatten(self.integer).any()
+        return jax.tree.map(partial(jnp.where, has_integers), _INTEGER, self.usual)
+
     def is_idle(self, ledger: Ledger) -> Array:
         """The early laps never are: they also get what those before them leave."""
-        parts = _parts(self.shares, self.most_rounds, evals_per_dimension(ledger, self))
+        parts = _parts(self._portions, evals_per_dimension(ledger, self))
         return (parts <= 0) & (np.arange(len(ROUTE.laps)) > _LAST_EARLY)
 
     def _ends(self, ledger: Ledger) -> Array:
-        # A curved valley can take thousands of steps, and no other stage follows it faster.
-        evals = evals_per_dimension(ledger, self)
-        ends = ends_of(_parts(self.shares, self.most_rounds, evals))
-        ends = ends.at[0].add(self.overrun * late_part(evals))
-        if self.evolution_inherits:
-            return ends
-        # Hops give up on a rough `f`, which suits the large CMA-ES.
+        portions, evals = self._portions, evals_per_dimension(ledger, self)
+        ends = ends_of(_parts(portions, evals))
+        ends = ends.at[0].add(portions.overrun * late_part(evals))
         own = ends[_FIRST_ROUND] - ends[_HOPPING]
-        return ends.at[_FIRST_ROUND].min(ledger.progress + own)
+        latest = jnp.where(portions.evolution_inherits, 1, ledger.progress + own)
+        return ends.at[_FIRST_ROUND].min(latest)
 
     def _entered(self, inner: State, ledger: Ledger, place: Array | int) -> State:
         if not isinstance(inner, DescentsState):
@@ -112,19 +132,19 @@ def evals_per_dimension(ledger: Ledger, algo: Algorithm) -> Array:
     return jnp.maximum(evals, 1) / dim
 
 
-def late_part(evals: Any) -> Array:
+def late_part(evals: Any, early_evals: ArrayLike = _EARLY_EVALS) -> Array:
     """The share of a budget of so many evaluations for each dimension."""
-    return jnp.maximum(1 - _EARLY_EVALS / evals, 0)
+    return jnp.maximum(1 - early_evals / evals, 0)
 
 
-@partial(jax.jit, static_argnums=(0, 1))  # so that all the stages share one trace
-def _parts(shares: tuple[float, ...], most_rounds: int, evals: Array) -> Array:
-    spare = late_part(evals)
+@jax.jit  # so that all the stages share one trace
+def _parts(portions: Portions, evals: Array) -> Array:
+    shares, spare = portions[:3], late_part(evals, portions.early_evals)
     descents, evolution, large = ((1 - _FINISH) * share * spare for share in shares)
     early = (1 - _FINISH) * (1 - sum(shares) * spare)
     opening = jnp.minimum(jnp.maximum(_OPENING_EVALS / evals, 0.25), early)
     axes = jnp.minimum(opening + _AXES_EVALS / evals, early) - opening
-    count = jnp.clip(jnp.floor(evolution * evals / _ROUND_EVALS), 1, most_rounds)
+    count = jnp.clip(jnp.floor(evolution * evals / _ROUND_EVALS), 1, portions.most_rounds)
     rounds = jnp.where(jnp.arange(_MOST_ROUNDS, dtype=count.dtype) < count, evolution / count, 0)
     before = jnp.stack([opening, axes, early - opening - axes, descents])
     after = jnp.stack([large, jnp.full_like(large, _FINISH)])

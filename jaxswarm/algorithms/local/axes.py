@@ -11,6 +11,7 @@ from jaxswarm.core.masks import first_least
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.settling import Tolerance, Verdict
+from jaxswarm.core.space import snapped
 from jaxswarm.core.state import State
 
 _SAMPLES = 128  # on each axis
@@ -43,9 +44,8 @@ class Axes(Algorithm[AxesState]):
 
     def start(self, problem: Problem, first: State, draw: Draw) -> AxesState:
         blank = jnp.full((problem.dim, _SAMPLES), jnp.inf, first.x.dtype)
-        return AxesState(
-            **vars(first), places=blank.at[:, 0].set(first.x[0]), rises=blank.at[:, 0].set(0)
-        )
+        places = blank.at[:, 0].set(snapped(problem, first.x[0]))
+        return AxesState(**vars(first), places=places, rises=blank.at[:, 0].set(0))
 
     def move(self, problem: Problem, state: AxesState, draw: Draw) -> AxesState:
         box, base, value, steps = (
@@ -57,11 +57,12 @@ class Axes(Algorithm[AxesState]):
         eps = jnp.finfo(base.dtype).eps
         rounding = 4 * eps * (jnp.abs(value) + jnp.abs(state.rises.min(1)))
         low, high = box.corner, box.clip(box.corner + box.width)
-        place = _next_places(state.places, state.rises, rounding, steps % _GLOBAL_PERIOD != 0)
+        place = _next_places(problem, state, rounding, steps % _GLOBAL_PERIOD != 0)
         is_low_far = base - low > high - base
         place = jnp.where(
             steps <= 2, jnp.where(is_low_far == (steps == 1), low, high), box.clip(place)
         )
+        place = snapped(problem, place)
         is_new = (place[:, None] != state.places).all(1)
         probes = jnp.where(jnp.eye(len(base), dtype=bool), place, base)
         fitness, _, ledger = examine(problem, state.ledger, probes, is_new)
@@ -82,6 +83,13 @@ class Axes(Algorithm[AxesState]):
         return state.replace(ledger=ledger.replace(converged=is_over), places=places, rises=rises)
 
 
+def _is_unseen(problem: Problem, places: Array, *known: Array) -> Array | bool:
+    """Whether these places, once rounded, differ from the known ones around them."""
+    if problem.integer is None:
+        return True
+    return (snapped(problem, places.T).T != jnp.stack(known)).all(0)
+
+
 def _where_least(table: Array, keys: Array) -> Array:
     """From each row, the entry with the least key."""
     return jnp.take_along_axis(table, first_least(keys, 1)[:, None], 1)[:, 0]
@@ -97,16 +105,21 @@ def _inserted(state: AxesState, place: Array, rise: Array) -> tuple[Array, Array
     return shifted(state.places, place), shifted(state.rises, rise)
 
 
-def _next_places(places: Array, rises: Array, rounding: Array, follows_parabolas: Array) -> Array:
+def _next_places(
+    problem: Problem, state: AxesState, rounding: Array, follows_parabolas: Array
+) -> Array:
     """The bottom of a parabola that promises a gain; or else the middle of the easiest interval.
 
     That is the one in which the least curvature would be enough to beat the best value.
     """
+    places, rises = state.places, state.rises
     heights = rises - rises.min(1, keepdims=True) + rounding[:, None] + jnp.finfo(places.dtype).tiny
     widths, roots = jnp.diff(places), jnp.sqrt(heights)
     ease = widths / (roots[:, 1:] + roots[:, :-1])
     is_split = widths > 8 * jnp.finfo(places.dtype).eps ** 0.5 * jnp.abs(places[:, 1:])
-    by_ease = _where_least(places[:, :-1] + widths / 2, jnp.where(is_split & (ease > 0), -ease, 0))
+    halfway = places[:, :-1] + widths / 2
+    is_split &= _is_unseen(problem, halfway, places[:, :-1], places[:, 1:])
+    by_ease = _where_least(halfway, jnp.where(is_split & (ease > 0), -ease, 0))
 
     slopes, middle = jnp.diff(heights) / widths, heights[:, 1:-1]
     bend = jnp.diff(slopes) / (widths[:, 1:] + widths[:, :-1])
@@ -114,5 +127,7 @@ def _next_places(places: Array, rises: Array, rounding: Array, follows_parabolas
     shift = -slope / (2 * bend)
     bottom = middle + slope * shift / 2
     is_bracket = (slopes[:, :-1] < 0) & (slopes[:, 1:] > 0) & (bottom < 0) & (bend < jnp.inf)
-    by_parabola = _where_least(places[:, 1:-1] + shift, jnp.where(is_bracket, bottom, 0))
+    vertex = places[:, 1:-1] + shift
+    is_bracket &= _is_unseen(problem, vertex, places[:, :-2], places[:, 1:-1], places[:, 2:])
+    by_parabola = _where_least(vertex, jnp.where(is_bracket, bottom, 0))
     return jnp.where(is_bracket.any(1) & follows_parabolas, by_parabola, by_ease)
