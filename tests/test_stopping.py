@@ -77,6 +77,11 @@ def hinge_fit(p):
     return ((np.maximum(p[0] * TIMES + p[1], 0) - np.maximum(TIMES - 9, 0)) ** 2).sum()
 
 
+def decay_fit(x):
+    t = np.linspace(0, 5, 30)
+    return np.sum((x[0] * np.exp(-x[1] * t) + x[2] - 3 * np.exp(-1.3 * t) - 0.5) ** 2)
+
+
 def side_well(x):
     return 1 + 0.01 * x @ x - np.exp(-2 * ((x - 3) ** 2).sum())
 
@@ -86,6 +91,7 @@ FALSE_AGREEMENTS = {
     "a wide box": (lambda x: np.log1p(((x - 3) ** 2).sum()), [(0, 1e6)] * 2, (), 1e-6),
     "a kink in a corner": (lambda x: np.abs(x - 3).max(), [(0, 1e6)] * 2, (), 1e-3),
     "a plateau": (hinge_fit, [(-10, 10), (-100, 100)], (), 1e-6),
+    "a generous bound on a rate": (decay_fit, [(0, 10), (0, 1e6), (-5, 5)], (), 1e-6),
     "a wide bowl": (side_well, [(-5, 5)] * 2, (), 0.5),
     "a plateau beside infeasible points": (
         lambda x: min(((x - 1) ** 2).sum(), 0.2),

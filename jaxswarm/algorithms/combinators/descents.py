@@ -72,7 +72,8 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
         if state.hops is None:
             return None, None
         hops = state.hops.after(problem, state.ledger, state.inner, state.may_hop)
-        return hops, hops.starts(problem, state.ledger.best_x, self.size(problem.dim), draw)
+        unfelt = state.hops.unfelt(problem, state.ledger, state.inner)
+        return hops, hops.starts(problem, state.ledger.best_x, self.size(problem.dim), draw, unfelt)
 
     def _restarted(
         self, problem: Problem, state: DescentsState, draw: Draw, plan: _Plan | None

@@ -4,12 +4,15 @@ A descent takes hundreds of evaluations if it must learn the curvature, and a fe
 inherits that of the best point. Basins that lie side by side are mostly shaped alike.
 """
 
+import math
+
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.local.differences import decoupled
 from jaxswarm.algorithms.local.model import QuasiNewtonState, unit_of
-from jaxswarm.core.box import clamp
+from jaxswarm.core.box import Box, clamp
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.linear import solved
 from jaxswarm.core.problem import Problem
@@ -32,6 +35,8 @@ _USUAL_MISSES = 5  # in a row; after more, the reach falls ever faster
 _HOPELESS = 5  # steps at the pace of the last one, for a descent that has inherited
 _BACK, _BACK_FROM_AFAR = 0.1, 1e-6  # the share of its first distance at which one has fallen back
 _SAME = 1e-6  # values, relatively
+SAME_PLACE = 0.005  # widths; searches that agree from farther apart may be on a plateau
+_NEAREST = 1e-7  # half widths from a wall, for a start that leaves a plateau
 _ECHOES = 12
 _LEAST_IDLE = 50  # evaluations for each dimension, that each kind gets on a rough `f`
 
@@ -39,6 +44,16 @@ _LEAST_IDLE = 50  # evaluations for each dimension, that each kind gets on a rou
 def slack_of(value: Array) -> Array:
     """By how much two descents to one minimum may differ."""
     return max(_SAME, 16 * float(jnp.finfo(value.dtype).eps)) * jnp.abs(value)
+
+
+def _near_the_walls(box: Box, x: Array) -> Array:
+    """Uniform points, moved so that each power of ten of the way to a wall is equally likely.
+
+    A generous bound on a rate or a scale leaves all of its effect next to the other bound.
+    """
+    side = 2 * (x - box.corner) / box.unit() - 1
+    way = box.width / 2 * jnp.exp(math.log(_NEAREST) * jnp.abs(side))
+    return jnp.where(side < 0, box.corner + way, box.corner + box.width - way)
 
 
 class Hops(Node):
@@ -116,11 +131,21 @@ class Hops(Node):
         reach = clamp(self.reach * jnp.exp(change), _LEAST_REACH, 1.0)
         return self.replace(reach=reach, misses=misses)
 
-    def starts(self, problem: Problem, best: Array, rows: int, draw: Draw) -> Array:
+    def unfelt(self, problem: Problem, ledger: Ledger, inner: QuasiNewtonState) -> Array:
+        """The coordinates in which a fresh descent has met the best value somewhere else."""
+        value = inner.ledger.best.value
+        is_level = (self.kind == FRESH) & (value - slack_of(value) <= self.record)
+        is_apart = jnp.abs(inner.x[0] - ledger.best_x) > SAME_PLACE * problem.box.width
+        return is_level & is_apart & movable(problem)
+
+    def starts(
+        self, problem: Problem, best: Array, rows: int, draw: Draw, unfelt: ArrayLike = False
+    ) -> Array:
         """The descent takes the best of them."""
         shape = (rows, problem.dim)
         rate = take(jnp.array([1, _MIXING, 1 / problem.dim, 0], best.dtype), self.kind)
         anywhere = problem.box.sample(draw, shape)
+        anywhere = jnp.where(unfelt, _near_the_walls(problem.box, anywhere), anywhere)
         drawn = variation.crossed(draw, jnp.broadcast_to(best, shape), anywhere, rate)
         return jnp.where(self.kind == NEARBY, best + self._ways(problem, draw.normal(shape)), drawn)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.algorithms.combinators.descents import DescentsState, has_looked_around
+from jaxswarm.algorithms.combinators.hops import SAME_PLACE
 from jaxswarm.algorithms.combinators.laps import QUORUM, ROUTE, VOTES, late_part
 from jaxswarm.algorithms.combinators.stages import RelayState
 from jaxswarm.algorithms.local.model import is_at_a_wall
@@ -16,7 +17,6 @@ from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.problem import Problem
 
 NEARLY_ENOUGH = QUORUM - VOTES  # votes; those after them decide
-_SAME_PLACE = 0.005  # widths; searches that agree from farther apart may be on a plateau
 
 
 def quorum(problem: Problem, ledger: Ledger) -> Array:
@@ -27,7 +27,7 @@ def votes(problem: Problem, state: RelayState, index: int) -> Array:
     """Those of the stage's present attempt, should it settle on the best value."""
     ledger, inner, worth = state.ledger, state.stages[index], jnp.int32(VOTES)
     assert ledger.settling is not None
-    is_doubtful = (jnp.abs(inner.x[0] - ledger.settling.x) > _SAME_PLACE * problem.box.width).any()
+    is_doubtful = (jnp.abs(inner.x[0] - ledger.settling.x) > SAME_PLACE * problem.box.width).any()
     if isinstance(inner, DescentsState):
         is_from_the_best = (inner.restarts == 0) & (state.stage != ROUTE.laps[0])
         worth = (inner.is_fresh & ~is_from_the_best).astype(jnp.int32)

@@ -87,7 +87,7 @@ def _is_unseen(problem: Problem, places: Array, *known: Array) -> Array | bool:
     """Whether these places, once rounded, differ from the known ones around them."""
     if problem.integer is None:
         return True
-    return (snapped(problem, places.T).T != jnp.stack(known)).all(0)
+    return (jnp.stack(known) != snapped(problem, places.T).T).all(0)
 
 
 def _where_least(table: Array, keys: Array) -> Array:

@@ -1,0 +1,62 @@
+"""`Auto` and its stages, where coordinates are whole numbers."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import BOWL, KEY, keys
+
+import jaxswarm as js
+from jaxswarm.algorithms.combinators import laps
+from jaxswarm.algorithms.local.axes import Axes
+
+GOAL = np.array([3, -4, 0, 5, -1, 2, -5, 1], np.float32)
+
+
+@pytest.mark.parametrize("log", [False, pytest.param(True, marks=pytest.mark.full)])
+def test_the_search_along_the_axes_tries_each_whole_number_once(log):
+    def f(x):
+        return jnp.sum(jnp.abs(x - 6 - GOAL) + 3 * ((x - GOAL) % 2))
+
+    problem = js.Problem(f, 1, 11, dim=8, integer=True, log=log)
+    results = js.run_many(Axes(), problem, keys(8))
+    assert np.all(np.asarray(results.x) == GOAL + 6) and np.all(results.evals <= 11 * 8 + 11)
+
+
+@pytest.mark.full
+def test_auto_solves_a_narrow_valley_and_a_knapsack_on_a_grid():
+    random = np.random.default_rng(0)
+    turn, weights = np.linalg.qr(random.normal(size=(8, 8)))[0], np.geomspace(1, 1000, 8)
+    valley = js.Problem(lambda x: weights @ (turn @ (x - GOAL)) ** 2, -6, 6, dim=8, integer=True)
+    assert np.median([js.run(js.Auto(), valley, key, max_evals=8000).value for key in keys(9)]) == 0
+
+    worth, sizes = random.integers(10, 100, 30), random.integers(5, 50, 30)
+    most = np.zeros(301)  # for each capacity
+    for gain, size in zip(worth, sizes, strict=True):
+        most[size:] = np.maximum(most[size:], most[:-size] + gain)
+    worth, sizes = np.float32([worth, sizes])
+    options = {"dim": 30, "integer": True, "maximize": True}
+    sack = js.Problem(lambda x: worth @ x, 0, 1, constraints=lambda x: sizes @ x - 300, **options)
+    found = [js.run(js.Auto(), sack, key, max_evals=30_000).value for key in keys(9)]
+    assert np.median(found) == most[-1]
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("tol", [None, 1e-8])
+def test_on_a_grid_no_descents_are_made_before_the_last_lap(tol):
+    def restarts_early(state):
+        return (state.stages[laps.DESCENTS].restarts > 0) & (state.stage != laps.ROUTE.laps[-1])
+
+    options = {"history": 200, "record": restarts_early, "tol": tol}
+    result = js.run(js.Auto(), BOWL.replace(integer=True), KEY, max_evals=8000, **options)
+    assert result.value == 1 and not result.history.record.any()
+    assert result.evals == 8000 or tol is not None
+
+
+@pytest.mark.full
+def test_a_mask_that_marks_nothing_leaves_autos_budget_as_it_is():
+    def late_laps(integer):
+        init = jax.jit(lambda problem: js.Auto().init(problem, KEY, max_evals=4000))
+        return int(np.sum(~init(BOWL.replace(integer=integer)).is_idle))
+
+    assert late_laps(None) == late_laps([False] * 4) < late_laps([True] + [False] * 3)
