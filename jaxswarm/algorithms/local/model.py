@@ -25,6 +25,7 @@ _ONE_SIDED, _TWO_SIDED = (16, 1e-8), (400, 1e-4)
 _SHORTER, _DOUBTS = 0.1, 3
 FARTHEST, _FARTHEST_WITH_NOISE = 3e-3, 0.1  # widths, for a probe
 _EARLY_STEPS, _PERIOD = 20, 4  # after those, one step in so many measures curvatures
+_LOST = 100  # times the rounding that was expected
 _CLIMBING_BUDGET = 200  # evaluations for each dimension
 
 
@@ -41,8 +42,9 @@ class QuasiNewtonState(State):
     multipliers: Array | None  # of the constraints
     penalties: Array | None
     height: Array | None = None  # above its lowest value, if it is a search that may climb
+    jitter: Array | None = None  # of the values, where probes have shown more than their rounding
 
-    _added = ("height",)
+    _added = ("height", "jitter")
 
 
 class Model(NamedTuple):
@@ -52,6 +54,7 @@ class Model(NamedTuple):
     here: Fitness
     rounding: Array  # of a value
     is_coarse: Array  # whether rounding would have allowed shorter probes
+    jitter: Array  # if these probes were lost in it, and else 0
 
 
 def unit_of(problem: Problem) -> Array:
@@ -90,6 +93,7 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
         jnp.abs(state.slope), grain
     )
     rounding += 0 if (noise := situation_of(problem).noise) is None else noise
+    rounding += 0 if state.jitter is None else state.jitter
     is_due = (state.ledger.steps > _EARLY_STEPS) & (state.ledger.steps % _PERIOD == 0)
     is_careful = is_first | is_due | (state.failures > 0) | (state.gain < 1e3 * rounding)
     is_careful |= problem.constrained
@@ -108,7 +112,12 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     fitness, excess, ledger = examine(problem, state.ledger, rows, wanted, pieces=2)
 
     usable = has_value(fitness)[:-1] & has_value(here)
-    along, bend = probes.fitted(fitness.value[:-1] - here.value, usable, 1)
+    rises = fitness.value[:-1] - here.value
+    along, bend = probes.fitted(rises, usable, 1)
+    jitter = jnp.zeros_like(rounding)
+    if state.jitter is not None:
+        jitter = probes.jitter(rises, bend, is_free)
+        jitter = jnp.where(is_careful & ~is_first & (jitter > _LOST * rounding), jitter, 0)
     slope = pull = product(probes.factor, along)
     limits = None
     if excess is not None and state.multipliers is not None:
@@ -131,11 +140,10 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     hessian = _updated(
         hessian, state.move, pull - state.slope, 0.2 if problem.constrained else 0.02
     )
-    hessian = jnp.where(
-        jnp.isfinite(hessian).all() & (jnp.diag(hessian) > 0).all(), hessian, state.hessian
-    )
+    is_sound = jnp.isfinite(hessian).all() & (jnp.diag(hessian) > 0).all() & (jitter == 0)
+    hessian = jnp.where(is_sound, hessian, state.hessian)
     is_coarse = two > 2 * _TWO_SIDED[0] * felt
-    return Model(hessian, jnp.nan_to_num(slope), limits, here, rounding, is_coarse), ledger
+    return Model(hessian, jnp.nan_to_num(slope), limits, here, rounding, is_coarse, jitter), ledger
 
 
 def _updated(hessian: Array, move: Array, change: Array, least: float) -> Array:

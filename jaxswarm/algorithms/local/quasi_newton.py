@@ -69,11 +69,12 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         x, fitness = take((first.x, first.fitness), rows.at[best].set(0).at[0].set(best))
         zeros, columns = jnp.zeros_like(x[0]), situation_of(with_columns(problem)).columns
         weights = jnp.zeros(columns, x.dtype) if columns else None
-        can_climb = x.itemsize < 8 and not (problem.constrained or problem.noisy)
+        is_plain = not (problem.constrained or problem.noisy)
         return QuasiNewtonState(
             *(first.ledger, x, fitness, jnp.diag(zeros + 1), zeros, zeros),
             *(now(jnp.inf), now(jnp.inf), now(self.radius), jnp.int32(0), weights, weights),
-            height=now(0) if can_climb else None,
+            height=now(0) if is_plain and x.itemsize < 8 else None,
+            jitter=now(0) if is_plain else None,
         )
 
     def move(self, problem: Problem, state: QuasiNewtonState, draw: Draw) -> QuasiNewtonState:
@@ -100,6 +101,12 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         looks_closer = is_over & is_at_a_wall(problem, x) & model.is_coarse
         looks_closer &= failures < _MOST_FAILURES
         radius, is_over = jnp.where(looks_closer, radius / 100, radius), is_over & ~looks_closer
+        if state.jitter is not None:  # longer probes get a fresh chance
+            is_lost, shrinkage = model.jitter > 0, jnp.abs(found.merit / start.merit)
+            kept = state.jitter * jnp.where(shrinkage < 1, shrinkage, 1)
+            state, is_over = state.replace(jitter=jnp.maximum(model.jitter, kept)), is_over & ~is_lost
+            failures, move = jnp.where(is_lost, 0, failures), jnp.where(is_lost, 0, move)
+            radius = jnp.where(is_lost, self.radius, radius)
         if situation_of(problem).noise is not None:  # a step that shows no gain may only be unlucky
             radius, is_over = jnp.maximum(radius, _LEAST_WITH_NOISE), jnp.bool_(False)
         return state.replace(
