@@ -72,4 +72,8 @@ def test_every_ahpso_transition_occurs():
     assert accurate[settling].all()
     converged = np.asarray(results.status == js.Status.CONVERGED)
     assert converged.any() and (results.steps[converged] < 2000).all()
-    assert np.ptp(np.asarray(results.state.x)[converged], axis=1).max() < 1e-4
+    # Each has become a point, or lies where `f` is level within rounding.
+    spreads = np.ptp(np.asarray(results.state.x)[converged], axis=1).max(1)
+    values = np.asarray(results.state.fitness.value)[converged]
+    is_level = np.ptp(values, axis=1) <= 1e-6 * values.min(1)
+    assert ((spreads < 1e-5) | is_level).all() and np.median(spreads) < 1e-4

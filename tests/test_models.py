@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from flax import nnx
 from helpers import KEY, cases, compilations, identical, keys, same
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -70,18 +69,20 @@ def test_like_takes_a_model_and_bounds_take_a_partitioned_one():
     assert js.Problem(error, -2, 2, like=mlp()).replace(upper=3)(mlp()) == error(mlp())
 
 
-class Normed(nnx.Module):
-    def __init__(self, rngs):
-        self.first, self.norm = nnx.Linear(2, 3, rngs=rngs), nnx.BatchNorm(3, rngs=rngs)
-        self.drop, self.last = nnx.Dropout(0.2, rngs=rngs), nnx.Linear(3, 1, rngs=rngs)
-
-    def __call__(self, x):
-        return self.last(self.drop(self.norm(self.first(x))))[:, 0]
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", cases(["train", "eval"], quick=["train"]))
 def test_of_an_nnx_model_only_the_parameters_are_searched(mode, tmp_path):
+    # It reads JAX's private names, so it can lag behind the newest JAX.
+    nnx = pytest.importorskip("flax.nnx", exc_type=ImportError)
+
+    class Normed(nnx.Module):
+        def __init__(self, rngs):
+            self.first, self.norm = nnx.Linear(2, 3, rngs=rngs), nnx.BatchNorm(3, rngs=rngs)
+            self.drop, self.last = nnx.Dropout(0.2, rngs=rngs), nnx.Linear(3, 1, rngs=rngs)
+
+        def __call__(self, x):
+            return self.last(self.drop(self.norm(self.first(x))))[:, 0]
+
     def loss(model):
         return jnp.mean((model(INPUTS) - INPUTS[:, 0]) ** 2)
 
