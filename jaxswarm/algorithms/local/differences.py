@@ -11,9 +11,6 @@ from jax import Array
 
 from jaxswarm.core.linear import cholesky, solved
 
-# In times the model's curvature: what it cannot explain, and what a probe that shows nothing hides.
-_ODD, _UNSEEN = 10, 1000
-
 
 def decoupled(hessian: Array, alone: Array) -> Array:
     """Its Cholesky factor, with no ties between the coordinates that are `alone` and any others."""
@@ -33,7 +30,7 @@ class Probes(NamedTuple):
 
     @classmethod
     def around(
-        cls, hessian: Array, ways: tuple[Array, Array], reach: Array, grain: Array, farthest: float
+        cls, hessian: Array, ways: tuple[Array, Array], reach: Array, grain: Array, farthest: Array
     ) -> "Probes":
         """`ways` lead to the lower and the upper walls. `grain` is the least move that shows."""
         below, above = ways
@@ -64,16 +61,3 @@ class Probes(NamedTuple):
         slope = jnp.where(has_near, near - bend * self.near / 2, far - bend * self.far / 2)
         is_known = (has_near | has_far) & jnp.isfinite(slope)
         return jnp.where(is_known, slope, 0), jnp.where(is_known, bend, curvature)
-
-    def jitter(self, rises: Array, bend: Array, is_free: Array) -> Array:
-        """How far the values stray from a smooth function's, if that swamps the probes; else 0.
-
-        A solver's tolerance or a result in float32 does so. A kink does not, as it bends one way.
-        """
-        is_still = jnp.stack(jnp.split(rises == 0, 2))
-        is_odd = is_still.all(0) | (jnp.abs(bend) > _ODD)
-        is_swamped = 4 * (is_odd & is_free).sum() >= 3 * is_free.sum()
-        is_swamped &= ((is_still.any(0) | (bend < -_ODD)) & is_free).any()
-        strays = jnp.where(is_still.all(0), _UNSEEN, jnp.abs(bend)) * self.near**2 / 2
-        size = jnp.mean(strays, where=is_free)
-        return jnp.where(is_swamped & (size < jnp.inf), size, 0)

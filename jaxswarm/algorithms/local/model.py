@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxswarm.algorithms.local import jitter
 from jaxswarm.algorithms.local.differences import Probes
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
@@ -25,7 +26,6 @@ _ONE_SIDED, _TWO_SIDED = (16, 1e-8), (400, 1e-4)
 _SHORTER, _DOUBTS = 0.1, 3
 FARTHEST, _FARTHEST_WITH_NOISE = 3e-3, 0.1  # widths, for a probe
 _EARLY_STEPS, _PERIOD = 20, 4  # after those, one step in so many measures curvatures
-_LOST = 100  # times the rounding that was expected
 _CLIMBING_BUDGET = 200  # evaluations for each dimension
 
 
@@ -42,7 +42,7 @@ class QuasiNewtonState(State):
     multipliers: Array | None  # of the constraints
     penalties: Array | None
     height: Array | None = None  # above its lowest value, if it is a search that may climb
-    jitter: Array | None = None  # of the values, where probes have shown more than their rounding
+    jitter: Array | None = None  # of the values, beyond their rounding; negative if only suspected
 
     _added = ("height", "jitter")
 
@@ -93,18 +93,19 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
         jnp.abs(state.slope), grain
     )
     rounding += 0 if (noise := situation_of(problem).noise) is None else noise
-    rounding += 0 if state.jitter is None else state.jitter
+    known = jnp.zeros_like(rounding) if state.jitter is None else state.jitter
+    rounding += jnp.maximum(known, 0)
     is_due = (state.ledger.steps > _EARLY_STEPS) & (state.ledger.steps % _PERIOD == 0)
     is_careful = is_first | is_due | (state.failures > 0) | (state.gain < 1e3 * rounding)
-    is_careful |= problem.constrained
+    is_careful |= (known < 0) | problem.constrained
     felt = rounding
     if state.height is not None:
         is_short = is_careful & may_climb(state) & (state.failures < _DOUBTS)
         felt = jnp.where(is_short, _SHORTER * rounding, rounding)
     one, two = (times * felt + share * state.gain for times, share in (_ONE_SIDED, _TWO_SIDED))
     shortest = jnp.maximum(16 * grain, eps**0.5 * problem.constrained)
-    longest = _FARTHEST_WITH_NOISE if problem.noisy else FARTHEST
-    reach = jnp.sqrt(jnp.where(is_careful, two, one))
+    longest = (_FARTHEST_WITH_NOISE if problem.noisy else FARTHEST) * jitter.share_of_length(known)
+    reach = jnp.sqrt(jnp.where(is_careful, two, one)) * jitter.share_of_length(known)
     probes = Probes.around(state.hessian, ways_to_walls(problem, x), reach, shortest, longest)
     rows = problem.box.clip(jnp.concatenate([x + unit * probes.offsets, x[None]]))
     wanted = jnp.concatenate([is_free, is_free & is_careful, jnp.full(1, problem.constrained)])
@@ -114,10 +115,6 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     usable = has_value(fitness)[:-1] & has_value(here)
     rises = fitness.value[:-1] - here.value
     along, bend = probes.fitted(rises, usable, 1)
-    jitter = jnp.zeros_like(rounding)
-    if state.jitter is not None:
-        jitter = probes.jitter(rises, bend, is_free)
-        jitter = jnp.where(is_careful & ~is_first & (jitter > _LOST * rounding), jitter, 0)
     slope = pull = product(probes.factor, along)
     limits = None
     if excess is not None and state.multipliers is not None:
@@ -128,6 +125,13 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
             bend + product(state.multipliers, bends),
         )
         along = product(probes.directions, pull)
+
+    lost = jnp.zeros_like(rounding)
+    if state.jitter is not None:
+        can_tell = is_careful & ~is_first & (usable == wanted[:-1]).all()
+        if here.violation is not None:  # a level `f` must not end the search for a feasible point
+            can_tell &= (here.violation == 0) | (usable & (rises != 0)).any()
+        lost = jnp.where(can_tell, jitter.seen(known, rounding, probes, rises, bend, is_free), 0)
 
     # A direction without curvature gets enough to keep its move within the radius.
     least = jnp.abs(along) * jnp.abs(probes.directions).max(1) / state.radius
@@ -140,10 +144,10 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     hessian = _updated(
         hessian, state.move, pull - state.slope, 0.2 if problem.constrained else 0.02
     )
-    is_sound = jnp.isfinite(hessian).all() & (jnp.diag(hessian) > 0).all() & (jitter == 0)
+    is_sound = jnp.isfinite(hessian).all() & (jnp.diag(hessian) > 0).all() & (lost == 0)
     hessian = jnp.where(is_sound, hessian, state.hessian)
     is_coarse = two > 2 * _TWO_SIDED[0] * felt
-    return Model(hessian, jnp.nan_to_num(slope), limits, here, rounding, is_coarse, jitter), ledger
+    return Model(hessian, jnp.nan_to_num(slope), limits, here, rounding, is_coarse, lost), ledger
 
 
 def _updated(hessian: Array, move: Array, change: Array, least: float) -> Array:

@@ -38,6 +38,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
     quadratic programming. It starts at `x0`, or else at the best of its first population, and ends
     with `CONVERGED` at a local minimum, unless `f` is noisy. Integer coordinates stay as they are.
     In float32, where rounding hides a gain, it first climbs a little to learn the valley's shape.
+    Where values jitter by more than their rounding, as a solver's do, it lengthens its probes.
 
     Args:
         population: The number of first points.
@@ -69,18 +70,19 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         x, fitness = take((first.x, first.fitness), rows.at[best].set(0).at[0].set(best))
         zeros, columns = jnp.zeros_like(x[0]), situation_of(with_columns(problem)).columns
         weights = jnp.zeros(columns, x.dtype) if columns else None
-        is_plain = not (problem.constrained or problem.noisy)
+        can_climb = x.itemsize < 8 and not (problem.constrained or problem.noisy)
         return QuasiNewtonState(
             *(first.ledger, x, fitness, jnp.diag(zeros + 1), zeros, zeros),
             *(now(jnp.inf), now(jnp.inf), now(self.radius), jnp.int32(0), weights, weights),
-            height=now(0) if is_plain and x.itemsize < 8 else None,
-            jitter=now(0) if is_plain else None,
+            height=now(0) if can_climb else None,
+            jitter=None if problem.noisy else now(0),
         )
 
     def move(self, problem: Problem, state: QuasiNewtonState, draw: Draw) -> QuasiNewtonState:
         model, ledger = measured(problem, state)
         x, unit, eps = state.x[0], unit_of(problem), jnp.finfo(state.x.dtype).eps
         search = along_the_line if model.limits is None else along_the_constraints
+        before = state
         state, start, found = search(problem, state.replace(ledger=ledger), model)
 
         move, gain = (found.x - x) / unit, jnp.nan_to_num(start.merit - found.merit)
@@ -101,15 +103,9 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         looks_closer = is_over & is_at_a_wall(problem, x) & model.is_coarse
         looks_closer &= failures < _MOST_FAILURES
         radius, is_over = jnp.where(looks_closer, radius / 100, radius), is_over & ~looks_closer
-        if state.jitter is not None:  # longer probes get a fresh chance
-            is_lost, shrinkage = model.jitter > 0, jnp.abs(found.merit / start.merit)
-            kept = state.jitter * jnp.where(shrinkage < 1, shrinkage, 1)
-            state, is_over = state.replace(jitter=jnp.maximum(model.jitter, kept)), is_over & ~is_lost
-            failures, move = jnp.where(is_lost, 0, failures), jnp.where(is_lost, 0, move)
-            radius = jnp.where(is_lost, self.radius, radius)
         if situation_of(problem).noise is not None:  # a step that shows no gain may only be unlucky
             radius, is_over = jnp.maximum(radius, _LEAST_WITH_NOISE), jnp.bool_(False)
-        return state.replace(
+        state = state.replace(
             ledger=state.ledger.replace(converged=is_over),
             x=state.x.at[0].set(found.x),
             fitness=jax.tree.map(
@@ -122,6 +118,25 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
             radius=radius,
             failures=failures,
         )
+        shrinkage = jnp.abs(found.merit / start.merit)
+        return self._allowing_for_jitter(before, state, model.jitter, shrinkage)
+
+    def _allowing_for_jitter(
+        self, before: QuasiNewtonState, state: QuasiNewtonState, seen: Array, shrinkage: Array
+    ) -> QuasiNewtonState:
+        """A step that was lost in jitter is no failure. Known jitter shrinks with the value."""
+        if state.jitter is None:
+            return state
+        kept = jnp.maximum(state.jitter, 0) * jnp.where(shrinkage < 1, shrinkage, 1)
+        again = state.replace(
+            ledger=state.ledger.replace(converged=jnp.bool_(False)),
+            move=jnp.zeros_like(state.move),
+            gain=before.gain,
+            radius=jnp.where(seen > 0, self.radius, before.radius),
+            failures=jnp.where(seen > 0, 0, jnp.minimum(state.failures, before.failures)),
+            jitter=seen,
+        )
+        return select(seen == 0, state.replace(jitter=kept), again)
 
     def _verdict(self, problem: Problem, state: QuasiNewtonState, tolerance: Tolerance) -> Verdict:
         """It has settled when its recent steps together gain much less than the tolerance."""
