@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxswarm.algorithms.local import jitter
 from jaxswarm.algorithms.local.differences import Probes
+from jaxswarm.algorithms.local.margins import feasible_probes
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
@@ -55,10 +56,21 @@ class Model(NamedTuple):
     rounding: Array  # of a value
     is_coarse: Array  # whether rounding would have allowed shorter probes
     jitter: Array  # if these probes were lost in it, and else 0
+    is_blind: Array | None  # where constraints come first: whether they hide the slope of `f`
 
 
 def unit_of(problem: Problem) -> Array:
     return jnp.where(movable(problem), problem.box.first_width, 1)
+
+
+def grain_of(problem: Problem, x: Array) -> Array:
+    """The rounding of a point."""
+    eps = jnp.finfo(x.dtype).eps
+    return eps * jnp.maximum(jnp.abs(x) / unit_of(problem), eps**0.5)
+
+
+def is_guarded(problem: Problem) -> bool:
+    return problem.constrained and problem.constraints_first
 
 
 def ways_to_walls(problem: Problem, x: Array) -> tuple[Array, Array]:
@@ -84,29 +96,43 @@ def has_value(fitness: Fitness) -> Array:
     return jnp.abs(fitness.value) < jnp.finfo(fitness.value.dtype).max
 
 
-def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
-    """Probe around the point, and bring the model up to date."""
-    x, here, unit = state.x[0], take(state.fitness, 0), unit_of(problem)
-    eps, is_first, is_free = jnp.finfo(x.dtype).eps, state.gain == jnp.inf, movable(problem)
-    grain = eps * jnp.maximum(jnp.abs(x) / unit, eps**0.5)
-    rounding = eps * jnp.where(has_value(here), jnp.abs(here.value), 0) + product(
-        jnp.abs(state.slope), grain
-    )
+def _rounding_of(problem: Problem, state: QuasiNewtonState, known_jitter: Array) -> Array:
+    """By how much a value at the search's point may be off."""
+    x, here = state.x[0], take(state.fitness, 0)
+    rounding = jnp.finfo(x.dtype).eps * jnp.where(has_value(here), jnp.abs(here.value), 0)
+    rounding += product(jnp.abs(state.slope), grain_of(problem, x))
     rounding += 0 if (noise := situation_of(problem).noise) is None else noise
-    known = jnp.zeros_like(rounding) if state.jitter is None else state.jitter
-    rounding += jnp.maximum(known, 0)
-    is_due = (state.ledger.steps > _EARLY_STEPS) & (state.ledger.steps % _PERIOD == 0)
-    is_careful = is_first | is_due | (state.failures > 0) | (state.gain < 1e3 * rounding)
-    is_careful |= (known < 0) | problem.constrained
+    return rounding + jnp.maximum(known_jitter, 0)
+
+
+def _planned(
+    problem: Problem, state: QuasiNewtonState, rounding: Array, known_jitter: Array
+) -> tuple[Probes, Array, Array]:
+    """The probes, whether both sides are wanted, and whether they are longer than need be."""
+    x, steps = state.x[0], state.ledger.steps
+    is_due = (state.gain == jnp.inf) | ((steps > _EARLY_STEPS) & (steps % _PERIOD == 0))
+    is_careful = is_due | (state.failures > 0) | (state.gain < 1e3 * rounding)
+    is_careful |= (known_jitter < 0) | problem.constrained
     felt = rounding
     if state.height is not None:
         is_short = is_careful & may_climb(state) & (state.failures < _DOUBTS)
         felt = jnp.where(is_short, _SHORTER * rounding, rounding)
     one, two = (times * felt + share * state.gain for times, share in (_ONE_SIDED, _TWO_SIDED))
-    shortest = jnp.maximum(16 * grain, eps**0.5 * problem.constrained)
-    longest = (_FARTHEST_WITH_NOISE if problem.noisy else FARTHEST) * jitter.share_of_length(known)
-    reach = jnp.sqrt(jnp.where(is_careful, two, one)) * jitter.share_of_length(known)
+    eps, share = jnp.finfo(x.dtype).eps, jitter.share_of_length(known_jitter)
+    shortest = jnp.maximum(16 * grain_of(problem, x), eps**0.5 * problem.constrained)
+    longest = (_FARTHEST_WITH_NOISE if problem.noisy else FARTHEST) * share
+    reach = jnp.sqrt(jnp.where(is_careful, two, one)) * share
     probes = Probes.around(state.hessian, ways_to_walls(problem, x), reach, shortest, longest)
+    return probes, is_careful, two > 2 * _TWO_SIDED[0] * felt
+
+
+def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
+    """Probe around the point, and bring the model up to date."""
+    x, here, unit = state.x[0], take(state.fitness, 0), unit_of(problem)
+    is_first, is_free = state.gain == jnp.inf, movable(problem)
+    known = jnp.zeros_like(state.gain) if state.jitter is None else state.jitter
+    rounding = _rounding_of(problem, state, known)
+    probes, is_careful, is_coarse = _planned(problem, state, rounding, known)
     rows = problem.box.clip(jnp.concatenate([x + unit * probes.offsets, x[None]]))
     wanted = jnp.concatenate([is_free, is_free & is_careful, jnp.full(1, problem.constrained)])
     # Probes are wanted on one side or on both, so smaller pieces would skip no more.
@@ -116,14 +142,21 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     rises = fitness.value[:-1] - here.value
     along, bend = probes.fitted(rises, usable, 1)
     slope = pull = product(probes.factor, along)
-    limits = None
+    limits, is_blind, move = None, None, state.move
     if excess is not None and state.multipliers is not None:
         turn, bends = probes.fitted((excess[:-1] - excess[-1]).T, fitness.value[:-1] < jnp.inf, 0)
-        limits = with_margin(Slopes(excess[-1], product(turn, probes.factor.T)), x / unit)
-        pull, bend = (
-            slope + product(state.multipliers, limits.jacobian),
-            bend + product(state.multipliers, bends),
-        )
+        limits = Slopes(excess[-1], product(turn, probes.factor.T))
+        bend += product(state.multipliers, bends)
+        if is_guarded(problem):
+            is_shut = jnp.stack(jnp.split((fitness.value[:-1] < jnp.inf) & ~usable, 2))
+            bend = jnp.where(is_shut.any(0), (~is_first).astype(x.dtype), bend)
+            slope, is_blind, ledger = _from_inside(
+                problem, state.replace(ledger=ledger), limits, slope, is_shut.all(0).any()
+            )
+            move = jnp.where(is_first, 0, move)  # it began where there was no slope
+        else:
+            limits = with_margin(limits, x / unit)
+        pull = slope + product(state.multipliers, limits.jacobian)
         along = product(probes.directions, pull)
 
     lost = jnp.zeros_like(rounding)
@@ -141,13 +174,27 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     bend = jnp.where(is_first, bend, clamp(bend, 0.1, 10.0))
     stored = apart(lambda: bend)  # or all of the above is worked out again for each row
     hessian = product(probes.factor * stored, probes.factor.T)
-    hessian = _updated(
-        hessian, state.move, pull - state.slope, 0.2 if problem.constrained else 0.02
-    )
+    hessian = _updated(hessian, move, pull - state.slope, 0.2 if problem.constrained else 0.02)
     is_sound = jnp.isfinite(hessian).all() & (jnp.diag(hessian) > 0).all() & (lost == 0)
+    is_sound &= True if is_blind is None else ~is_blind
     hessian = jnp.where(is_sound, hessian, state.hessian)
-    is_coarse = two > 2 * _TWO_SIDED[0] * felt
-    return Model(hessian, jnp.nan_to_num(slope), limits, here, rounding, is_coarse, lost), ledger
+    slope = jnp.nan_to_num(slope)
+    return Model(hessian, slope, limits, here, rounding, is_coarse, lost, is_blind), ledger
+
+
+def _from_inside(
+    problem: Problem, state: QuasiNewtonState, limits: Slopes, slope: Array, is_shut: Array
+) -> tuple[Array, Array, Ledger]:
+    """The slope by new probes, if constraints shut out the first; and whether it stays unknown."""
+    x, here = state.x[0], take(state.fitness, 0)
+    probes = feasible_probes(limits, ways_to_walls(problem, x), grain_of(problem, x))
+    rows = problem.box.clip(x + unit_of(problem) * probes.offsets[: len(x)])
+    wanted = movable(problem) & is_shut & has_value(here)
+    fitness, _, ledger = examine(problem, state.ledger, rows, wanted, pieces=1)
+    along = jnp.where(has_value(fitness), (fitness.value - here.value) / probes.near, 0)
+    is_blind = ~has_value(here) | ((fitness.value < jnp.inf) & ~has_value(fitness)).any()
+    slope = jnp.where(is_shut, product(probes.factor, along), slope)
+    return jnp.where(is_blind, 0, slope), is_blind, ledger
 
 
 def _updated(hessian: Array, move: Array, change: Array, least: float) -> Array:

@@ -5,10 +5,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxswarm.algorithms.local.lines import TRIALS, along_the_constraints, along_the_line
+from jaxswarm.algorithms.local.feasible_path import MOST_TRIALS, within_the_constraints
+from jaxswarm.algorithms.local.lines import along_the_constraints, along_the_line
 from jaxswarm.algorithms.local.model import (
     QuasiNewtonState,
     is_at_a_wall,
+    is_guarded,
     may_climb,
     measured,
     unit_of,
@@ -39,6 +41,8 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
     with `CONVERGED` at a local minimum, unless `f` is noisy. Integer coordinates stay as they are.
     In float32, where rounding hides a gain, it first climbs a little to learn the valley's shape.
     Where values jitter by more than their rounding, as a solver's do, it lengthens its probes.
+    With `constraints_first` it probes from inside the constraints, and moves each trial back until
+    it meets them, which takes up to 16 points.
 
     Args:
         population: The number of first points.
@@ -62,7 +66,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
     _can_relax = False
 
     def most_evals_per_step(self, dim: int) -> int:
-        return 2 * dim + 1 + TRIALS
+        return 3 * dim + 1 + MOST_TRIALS
 
     def start(self, problem: Problem, first: State, draw: Draw) -> QuasiNewtonState:
         rows, now = jnp.arange(len(first.x), dtype=jnp.int32), first.ledger.now
@@ -82,10 +86,14 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         model, ledger = measured(problem, state)
         x, unit, eps = state.x[0], unit_of(problem), jnp.finfo(state.x.dtype).eps
         search = along_the_line if model.limits is None else along_the_constraints
+        most_gain = None
+        if is_guarded(problem):
+            search, most_gain = within_the_constraints, jnp.inf
         before = state
         state, start, found = search(problem, state.replace(ledger=ledger), model)
 
-        move, gain = (found.x - x) / unit, jnp.nan_to_num(start.merit - found.merit)
+        move = (found.x - x) / unit
+        gain = jnp.nan_to_num(start.merit - found.merit, posinf=most_gain)
         if state.height is not None:  # only what lies below its lowest value is a gain
             height = state.height - gain
             state, gain = state.replace(height=jnp.maximum(height, 0)), jnp.maximum(-height, 0)

@@ -26,19 +26,28 @@ def _objective(func: Callable[..., Any], args: Sequence[Any], x: np.ndarray) -> 
         raise _NotAScalar(f"{wanted}, not {shown(found)}") from None
 
 
+def _sides(constraint: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far its values are below their lower bounds, and how far above their upper ones."""
+    if hasattr(constraint, "fun"):
+        value = constraint.fun(x.T.copy())
+    else:
+        value = constraint.A @ x.T if hasattr(constraint, "A") else x.T
+    value = reals(value).reshape(-1, *x.shape[:-1]).T
+    low, high = np.asarray(constraint.lb), np.asarray(constraint.ub)
+    slack = _EQUALITY_SLACK * (low == high)
+    with np.errstate(invalid="ignore"):  # an infinite value against an infinite bound
+        return low - value - slack, value - high - slack
+
+
 def _excesses(constraints: Sequence[Any], x: np.ndarray) -> list[np.ndarray]:
-    """How far each of SciPy's constraints is exceeded, as numbers that must not be positive."""
+    """A number that must not be positive for each finite bound, since a model needs both sides."""
     parts = []
     for constraint in constraints:
-        if hasattr(constraint, "fun"):
-            value = constraint.fun(x.T.copy())
-        else:
-            value = constraint.A @ x.T if hasattr(constraint, "A") else x.T
-        value = reals(value).reshape(-1, *x.shape[:-1]).T
-        low, high = np.asarray(constraint.lb), np.asarray(constraint.ub)
-        with np.errstate(invalid="ignore"):  # an infinite value against an infinite bound
-            parts.append(np.fmax(low - value, value - high) - _EQUALITY_SLACK * (low == high))
-    return parts
+        under, over = _sides(constraint, x)
+        each = np.ones(under.shape[-1], bool)
+        parts.append(under[..., each & np.not_equal(constraint.lb, -np.inf)])
+        parts.append(over[..., each & np.not_equal(constraint.ub, np.inf)])
+    return [np.concatenate(parts, -1)]
 
 
 def _box(bounds: Any, x0: Any) -> np.ndarray:
@@ -86,8 +95,8 @@ class Posed(NamedTuple):
 
     def violations(self, x: np.ndarray) -> list[np.ndarray]:
         """Those of each constraint, at one point."""
-        parts = _excesses(self.constraints, x[None] if self.vectorized else x)
-        return [np.maximum(part, 0).ravel() for part in parts]
+        sides = [_sides(one, x[None] if self.vectorized else x) for one in self.constraints]
+        return [np.maximum(np.fmax(*both), 0).ravel() for both in sides]
 
     def added_to(self, identity: Identity, strategy: Any) -> Identity:
         functions = [self.func, *(getattr(c, "fun", None) for c in self.constraints)]
