@@ -275,6 +275,14 @@ def test_a_line_search_skips_its_idle_trials_and_finds_the_same(x64, monkeypatch
 
 
 @pytest.mark.slow
+def test_a_path_within_the_constraints_is_the_same(x64):
+    ball = js.Problem(bowl, -5, 5, dim=4, constraints=lambda x: x @ x - 1, constraints_first=True)
+    found, wanted = both_forms(lambda: js.run(js.QuasiNewton(), ball, KEY, steps=6))
+    same(found.x, wanted.x)
+    assert found.violation == 0 and found.evals == wanted.evals
+
+
+@pytest.mark.slow
 def test_a_batch_of_lshade_passes_through_all_its_sizes_like_one_program(x64):
     def values(run):
         return run(js.LSHADE(population=120), problem, keys(3), max_evals=1500).state.fitness.value

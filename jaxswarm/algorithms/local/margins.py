@@ -8,7 +8,8 @@ from jaxswarm.core.linear import length_of, product
 from jaxswarm.core.quadratic import Slopes
 
 # Times the rounding of a point, in float64 and in float32. It leaves a slope across it some digits.
-_MARGIN, _MARGIN_IN_FLOAT32 = 3e4, 16
+_MARGIN, _MARGIN_IN_FLOAT32 = 3e4, 16.0
+FLOAT32_PRECISION = 2.0**-23
 
 
 def lengths_of(limits: Slopes) -> Array:
@@ -26,17 +27,19 @@ def deepest(limits: Slopes) -> Array:
     return jnp.where(width > 0, length * width / 2, jnp.inf)
 
 
-def margin_of(limits: Slopes, grain: Array) -> Array:
+def margin_of(limits: Slopes, grain: Array, precision: Array | float) -> Array:
     """How far a search keeps from each constraint."""
-    times = _MARGIN if grain.itemsize == 8 else _MARGIN_IN_FLOAT32
+    times = jnp.where(precision < FLOAT32_PRECISION, _MARGIN, _MARGIN_IN_FLOAT32)
     margin = jnp.nan_to_num(times * product(jnp.abs(limits.jacobian), grain))
     return jnp.minimum(margin, deepest(limits))
 
 
-def feasible_probes(limits: Slopes, ways: tuple[Array, Array], grain: Array) -> Probes:
+def feasible_probes(
+    limits: Slopes, ways: tuple[Array, Array], grain: Array, precision: Array | float
+) -> Probes:
     """Short ones, and shorter still across a constraint that is near (Dikin's ellipsoid)."""
-    reach = jnp.sqrt(jnp.finfo(grain.dtype).eps)
-    room = jnp.maximum(-limits.excess, margin_of(limits, grain) / 4) / 2
+    reach = jnp.sqrt(precision)
+    room = jnp.maximum(-limits.excess, margin_of(limits, grain, precision) / 4) / 2
     rows = jnp.nan_to_num(reach * limits.jacobian / room[:, None], posinf=0, neginf=0)
     metric = jnp.eye(len(grain), dtype=grain.dtype) + product(rows.T, rows)
     return Probes.around(metric, ways, reach, grain, reach)

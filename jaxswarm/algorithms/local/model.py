@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxswarm.algorithms.local import jitter
 from jaxswarm.algorithms.local.differences import Probes
-from jaxswarm.algorithms.local.margins import feasible_probes
+from jaxswarm.algorithms.local.margins import FLOAT32_PRECISION, feasible_probes
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
@@ -63,14 +63,23 @@ def unit_of(problem: Problem) -> Array:
     return jnp.where(movable(problem), problem.box.first_width, 1)
 
 
-def grain_of(problem: Problem, x: Array) -> Array:
-    """The rounding of a point."""
-    eps = jnp.finfo(x.dtype).eps
-    return eps * jnp.maximum(jnp.abs(x) / unit_of(problem), eps**0.5)
-
-
 def is_guarded(problem: Problem) -> bool:
     return problem.constrained and problem.constraints_first
+
+
+def precision_of(problem: Problem, state: QuasiNewtonState) -> Array | float:
+    """Probes that are shut out cannot show jitter, but a value from float32 gives itself away."""
+    value, eps = state.fitness.value[0], float(jnp.finfo(state.x.dtype).eps)
+    if not is_guarded(problem):
+        return eps
+    is_short = value == lax.reduce_precision(value, exponent_bits=8, mantissa_bits=23)
+    return jnp.where(is_short, FLOAT32_PRECISION, jnp.full_like(value, eps))
+
+
+def grain_of(problem: Problem, state: QuasiNewtonState) -> Array:
+    """The rounding of the search's point."""
+    eps = precision_of(problem, state)
+    return eps * jnp.maximum(jnp.abs(state.x[0]) / unit_of(problem), eps**0.5)
 
 
 def ways_to_walls(problem: Problem, x: Array) -> tuple[Array, Array]:
@@ -98,9 +107,9 @@ def has_value(fitness: Fitness) -> Array:
 
 def _rounding_of(problem: Problem, state: QuasiNewtonState, known_jitter: Array) -> Array:
     """By how much a value at the search's point may be off."""
-    x, here = state.x[0], take(state.fitness, 0)
-    rounding = jnp.finfo(x.dtype).eps * jnp.where(has_value(here), jnp.abs(here.value), 0)
-    rounding += product(jnp.abs(state.slope), grain_of(problem, x))
+    here = take(state.fitness, 0)
+    rounding = precision_of(problem, state) * jnp.where(has_value(here), jnp.abs(here.value), 0)
+    rounding += product(jnp.abs(state.slope), grain_of(problem, state))
     rounding += 0 if (noise := situation_of(problem).noise) is None else noise
     return rounding + jnp.maximum(known_jitter, 0)
 
@@ -118,8 +127,8 @@ def _planned(
         is_short = is_careful & may_climb(state) & (state.failures < _DOUBTS)
         felt = jnp.where(is_short, _SHORTER * rounding, rounding)
     one, two = (times * felt + share * state.gain for times, share in (_ONE_SIDED, _TWO_SIDED))
-    eps, share = jnp.finfo(x.dtype).eps, jitter.share_of_length(known_jitter)
-    shortest = jnp.maximum(16 * grain_of(problem, x), eps**0.5 * problem.constrained)
+    eps, share = precision_of(problem, state), jitter.share_of_length(known_jitter)
+    shortest = jnp.maximum(16 * grain_of(problem, state), eps**0.5 if problem.constrained else 0.0)
     longest = (_FARTHEST_WITH_NOISE if problem.noisy else FARTHEST) * share
     reach = jnp.sqrt(jnp.where(is_careful, two, one)) * share
     probes = Probes.around(state.hessian, ways_to_walls(problem, x), reach, shortest, longest)
@@ -187,7 +196,8 @@ def _from_inside(
 ) -> tuple[Array, Array, Ledger]:
     """The slope by new probes, if constraints shut out the first; and whether it stays unknown."""
     x, here = state.x[0], take(state.fitness, 0)
-    probes = feasible_probes(limits, ways_to_walls(problem, x), grain_of(problem, x))
+    grain, precision = grain_of(problem, state), precision_of(problem, state)
+    probes = feasible_probes(limits, ways_to_walls(problem, x), grain, precision)
     rows = problem.box.clip(x + unit_of(problem) * probes.offsets[: len(x)])
     wanted = movable(problem) & is_shut & has_value(here)
     fitness, _, ledger = examine(problem, state.ledger, rows, wanted, pieces=1)
