@@ -45,6 +45,13 @@ def test_a_descent_finds_an_equality_and_follows_it(is_double, error):
 
 
 @pytest.mark.slow
+def test_values_that_jitter_do_not_stop_it_far_from_the_optimum(x64):
+    problem = guarded_hs71().replace(f=lambda x: hs71(x) * (1 + 1e-8 * jnp.sin(1e12 * x.sum())))
+    found = median(js.QuasiNewton(), problem, runs=32, max_evals=1200)
+    assert found == pytest.approx(HS71_MINIMUM, abs=1e-2)
+
+
+@pytest.mark.slow
 def test_a_start_on_the_edge_or_beyond_it(x64):
     plane = guarded_bowl(lambda x: x.sum() - 2)
     for start in ([2.0, 0, 0, 0], [5.0, 5, -3, -5], [5.0, 5, 5, 5]):

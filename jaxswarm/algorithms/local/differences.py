@@ -12,6 +12,11 @@ from jax import Array
 from jaxswarm.core.linear import cholesky, solved
 
 
+def grain_of(place: Array, precision: Array | float) -> Array:
+    """The rounding of a point. Both are in widths of the box."""
+    return precision * jnp.maximum(jnp.abs(place), precision**0.5)
+
+
 def decoupled(hessian: Array, alone: Array) -> Array:
     """Its Cholesky factor, with no ties between the coordinates that are `alone` and any others."""
     eye, eps = jnp.eye(len(hessian), dtype=hessian.dtype), jnp.finfo(hessian.dtype).eps

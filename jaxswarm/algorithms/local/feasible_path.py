@@ -14,9 +14,8 @@ from jaxswarm.algorithms.local.margins import deepest, lengths_of, margin_of
 from jaxswarm.algorithms.local.model import (
     Model,
     QuasiNewtonState,
-    grain_of,
+    coarseness_of,
     has_value,
-    precision_of,
     unit_of,
     ways_to_walls,
 )
@@ -62,8 +61,7 @@ def within_the_constraints(
     limits, is_blind, x, unit = model.limits, model.is_blind, state.x[0], unit_of(problem)
     assert limits is not None and is_blind is not None
     below, above = ways_to_walls(problem, x)
-    margin = margin_of(limits, grain_of(problem, state), precision_of(problem, state))
-    middle = deepest(limits)
+    margin, middle = margin_of(limits, x / unit, coarseness_of(problem, state)), deepest(limits)
     reach = -jnp.minimum(below, state.radius), jnp.minimum(above, state.radius)
     aim = limits._replace(excess=limits.excess + margin)
     plan = best_step(model.hessian, model.slope, aim, *reach)

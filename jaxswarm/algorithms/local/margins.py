@@ -3,13 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.algorithms.local.differences import Probes
+from jaxswarm.algorithms.local.differences import Probes, grain_of
 from jaxswarm.core.linear import length_of, product
 from jaxswarm.core.quadratic import Slopes
 
-# Times the rounding of a point, in float64 and in float32. It leaves a slope across it some digits.
-_MARGIN, _MARGIN_IN_FLOAT32 = 3e4, 16.0
 FLOAT32_PRECISION = 2.0**-23
+# A margin leaves the slope across it some digits. In float32 it is so many times the rounding of a
+# point, and with this power of the precision that grows to 30,000 in float64.
+_MARGIN, _GROWTH = 16, 0.375
 
 
 def lengths_of(limits: Slopes) -> Array:
@@ -27,19 +28,18 @@ def deepest(limits: Slopes) -> Array:
     return jnp.where(width > 0, length * width / 2, jnp.inf)
 
 
-def margin_of(limits: Slopes, grain: Array, precision: Array | float) -> Array:
+def margin_of(limits: Slopes, place: Array, precision: Array | float) -> Array:
     """How far a search keeps from each constraint."""
-    times = jnp.where(precision < FLOAT32_PRECISION, _MARGIN, _MARGIN_IN_FLOAT32)
-    margin = jnp.nan_to_num(times * product(jnp.abs(limits.jacobian), grain))
-    return jnp.minimum(margin, deepest(limits))
+    times = _MARGIN * (FLOAT32_PRECISION / precision) ** _GROWTH
+    margin = times * product(jnp.abs(limits.jacobian), grain_of(place, precision))
+    return jnp.minimum(jnp.nan_to_num(margin), deepest(limits))
 
 
 def feasible_probes(
-    limits: Slopes, ways: tuple[Array, Array], grain: Array, precision: Array | float
+    limits: Slopes, least_room: Array, ways: tuple[Array, Array], reach: Array, grain: Array
 ) -> Probes:
-    """Short ones, and shorter still across a constraint that is near (Dikin's ellipsoid)."""
-    reach = jnp.sqrt(precision)
-    room = jnp.maximum(-limits.excess, margin_of(limits, grain, precision) / 4) / 2
+    """Those of this `reach`, or shorter across a constraint that is near (Dikin's ellipsoid)."""
+    room = jnp.maximum(-limits.excess, least_room) / 2
     rows = jnp.nan_to_num(reach * limits.jacobian / room[:, None], posinf=0, neginf=0)
     metric = jnp.eye(len(grain), dtype=grain.dtype) + product(rows.T, rows)
     return Probes.around(metric, ways, reach, grain, reach)

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.algorithms.local import jitter
-from jaxswarm.algorithms.local.differences import Probes
-from jaxswarm.algorithms.local.margins import FLOAT32_PRECISION, feasible_probes
+from jaxswarm.algorithms.local.differences import Probes, grain_of
+from jaxswarm.algorithms.local.margins import FLOAT32_PRECISION, feasible_probes, margin_of
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
@@ -28,6 +28,7 @@ _SHORTER, _DOUBTS = 0.1, 3
 FARTHEST, _FARTHEST_WITH_NOISE = 3e-3, 0.1  # widths, for a probe
 _EARLY_STEPS, _PERIOD = 20, 4  # after those, one step in so many measures curvatures
 _CLIMBING_BUDGET = 200  # evaluations for each dimension
+_SHARE_OF_MOVE = 0.01  # for a probe within the constraints
 
 
 class QuasiNewtonState(State):
@@ -76,10 +77,13 @@ def precision_of(problem: Problem, state: QuasiNewtonState) -> Array | float:
     return jnp.where(is_short, FLOAT32_PRECISION, jnp.full_like(value, eps))
 
 
-def grain_of(problem: Problem, state: QuasiNewtonState) -> Array:
-    """The rounding of the search's point."""
+def coarseness_of(problem: Problem, state: QuasiNewtonState) -> Array | float:
+    """The precision to probe for. Jitter may be unknown, so it is as coarse as the moves allow."""
     eps = precision_of(problem, state)
-    return eps * jnp.maximum(jnp.abs(state.x[0]) / unit_of(problem), eps**0.5)
+    if not is_guarded(problem):
+        return eps
+    length = jnp.where(state.gain == jnp.inf, 1, _SHARE_OF_MOVE * jnp.abs(state.move).max())
+    return jnp.maximum(eps, jnp.minimum(length**2, FLOAT32_PRECISION))
 
 
 def ways_to_walls(problem: Problem, x: Array) -> tuple[Array, Array]:
@@ -107,9 +111,9 @@ def has_value(fitness: Fitness) -> Array:
 
 def _rounding_of(problem: Problem, state: QuasiNewtonState, known_jitter: Array) -> Array:
     """By how much a value at the search's point may be off."""
-    here = take(state.fitness, 0)
-    rounding = precision_of(problem, state) * jnp.where(has_value(here), jnp.abs(here.value), 0)
-    rounding += product(jnp.abs(state.slope), grain_of(problem, state))
+    here, eps = take(state.fitness, 0), precision_of(problem, state)
+    rounding = eps * jnp.where(has_value(here), jnp.abs(here.value), 0)
+    rounding += product(jnp.abs(state.slope), grain_of(state.x[0] / unit_of(problem), eps))
     rounding += 0 if (noise := situation_of(problem).noise) is None else noise
     return rounding + jnp.maximum(known_jitter, 0)
 
@@ -127,8 +131,9 @@ def _planned(
         is_short = is_careful & may_climb(state) & (state.failures < _DOUBTS)
         felt = jnp.where(is_short, _SHORTER * rounding, rounding)
     one, two = (times * felt + share * state.gain for times, share in (_ONE_SIDED, _TWO_SIDED))
-    eps, share = precision_of(problem, state), jitter.share_of_length(known_jitter)
-    shortest = jnp.maximum(16 * grain_of(problem, state), eps**0.5 if problem.constrained else 0.0)
+    eps, share = coarseness_of(problem, state), jitter.share_of_length(known_jitter)
+    grain = grain_of(x / unit_of(problem), eps)
+    shortest = jnp.maximum(16 * grain, eps**0.5 if problem.constrained else 0.0)
     longest = (_FARTHEST_WITH_NOISE if problem.noisy else FARTHEST) * share
     reach = jnp.sqrt(jnp.where(is_careful, two, one)) * share
     probes = Probes.around(state.hessian, ways_to_walls(problem, x), reach, shortest, longest)
@@ -196,8 +201,10 @@ def _from_inside(
 ) -> tuple[Array, Array, Ledger]:
     """The slope by new probes, if constraints shut out the first; and whether it stays unknown."""
     x, here = state.x[0], take(state.fitness, 0)
-    grain, precision = grain_of(problem, state), precision_of(problem, state)
-    probes = feasible_probes(limits, ways_to_walls(problem, x), grain, precision)
+    place, reach = x / unit_of(problem), jnp.sqrt(coarseness_of(problem, state))
+    least_room = margin_of(limits, place, precision_of(problem, state)) / 4
+    grain = grain_of(place, precision_of(problem, state))
+    probes = feasible_probes(limits, least_room, ways_to_walls(problem, x), reach, grain)
     rows = problem.box.clip(x + unit_of(problem) * probes.offsets[: len(x)])
     wanted = movable(problem) & is_shut & has_value(here)
     fitness, _, ledger = examine(problem, state.ledger, rows, wanted, pieces=1)
