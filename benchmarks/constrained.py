@@ -56,7 +56,7 @@ class _Referee:
                 self.source._evaluate(x.copy(), raw := {})  # noqa: SLF001 (ten times as quick)
             out = {key: _table(raw.get(key, []), len(x)) for key in "FGH"}
             is_feasible = (out["G"] <= 0).all(1) & (np.abs(out["H"]) <= TOLERANCE).all(1)
-            self.has_won = (is_feasible & (out["F"][:, 0] <= self.goal))[: self.left].any()
+            self.has_won |= (is_feasible & (out["F"][:, 0] <= self.goal))[: self.left].any()
             self.left, self._last = self.left - len(x), (x.copy(), out)
             if self.has_won:
                 raise Finished
@@ -76,9 +76,23 @@ def _ours(algo: js.Algorithm, referee: _Referee, seed: int) -> None:
         js.run(algo, problem, jax.random.key(seed), max_evals=EVALS)
 
 
-def _scipy(referee: _Referee, seed: int) -> None:
-    """It asks for `f` only at feasible points, which the referee has counted with the rest."""
+def _at_feasible_points(source):
+    """SciPy's way asks for `f` only there, and the referee has counted those with the rest."""
+    return lambda x: source.evaluate(np.atleast_2d(x.T), return_values_of=["F"])[:, 0]
 
+
+def _minimize(referee: _Referee, seed: int) -> None:
+    def outputs(x):
+        return np.hstack([referee.outputs(name, np.atleast_2d(x.T)) for name in "GH"]).T
+
+    source = referee.source
+    lower = np.repeat([-np.inf, 0], [source.n_ieq_constr, source.n_eq_constr])
+    options = {"constraints": NonlinearConstraint(outputs, lower, 0), "vectorized": True}
+    box = Bounds(source.xl, source.xu)
+    js.minimize(_at_feasible_points(source), box, rng=seed, max_evals=EVALS, **options)
+
+
+def _scipy(referee: _Referee, seed: int) -> None:
     def excess(x):
         x = np.atleast_2d(x.T)
         return np.hstack([referee.outputs("G", x), np.abs(referee.outputs("H", x)) - TOLERANCE]).T
@@ -87,7 +101,7 @@ def _scipy(referee: _Referee, seed: int) -> None:
     options = {"vectorized": True, "updating": "deferred", "tol": 0, "polish": False, "rng": rng}
     while True:
         differential_evolution(
-            lambda x: source.evaluate(np.atleast_2d(x.T), return_values_of=["F"])[:, 0],
+            _at_feasible_points(source),
             Bounds(source.xl, source.xu),
             constraints=NonlinearConstraint(excess, -np.inf, 0),
             maxiter=EVALS,
@@ -95,7 +109,7 @@ def _scipy(referee: _Referee, seed: int) -> None:
         )
 
 
-SOLVERS = {"Auto": functools.partial(_ours, js.Auto()), "SciPy DE": _scipy}
+SOLVERS = {"Auto": functools.partial(_ours, js.Auto()), "minimize": _minimize, "SciPy DE": _scipy}
 
 
 def _wins(solver, number: int, best: float, seed: int) -> bool:

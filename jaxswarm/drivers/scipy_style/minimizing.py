@@ -70,8 +70,9 @@ def minimize(
     Args:
         fun: Another name for `func`.
         algo: Another algorithm. Unless it is `Auto`, an iteration is one of its steps.
-        max_evals: The most calls of `func`. Without `tol` or `maxiter`, all of them are used. With
-            no budget at all, it is 10,000 for each dimension.
+        max_evals: The most points to try, with those where a constraint spares `func` the call.
+            Without `tol` or `maxiter`, all are used. With no budget at all, it is 10,000 for each
+            dimension.
         max_seconds, checkpoint: As for `run`.
 
     Example:
