@@ -134,7 +134,7 @@ def _planned(
     eps, share = coarseness_of(problem, state), jitter.share_of_length(known_jitter)
     grain = grain_of(x / unit_of(problem), eps)
     shortest = jnp.maximum(16 * grain, eps**0.5 if problem.constrained else 0.0)
-    longest = (_FARTHEST_WITH_NOISE if problem.noisy else FARTHEST) * share
+    longest = jnp.where((known_jitter > 0) | problem.noisy, _FARTHEST_WITH_NOISE, FARTHEST) * share
     reach = jnp.sqrt(jnp.where(is_careful, two, one)) * share
     probes = Probes.around(state.hessian, ways_to_walls(problem, x), reach, shortest, longest)
     return probes, is_careful, two > 2 * _TWO_SIDED[0] * felt
