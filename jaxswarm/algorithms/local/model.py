@@ -189,7 +189,8 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     stored = apart(lambda: bend)  # or all of the above is worked out again for each row
     hessian = product(probes.factor * stored, probes.factor.T)
     hessian = _updated(hessian, move, pull - state.slope, 0.2 if problem.constrained else 0.02)
-    is_sound = jnp.isfinite(hessian).all() & (jnp.diag(hessian) > 0).all() & (lost == 0)
+    diagonal = jnp.diag(hessian)  # which bounds the rest
+    is_sound = ((diagonal > 0) & (diagonal < jnp.inf)).all() & (lost == 0)
     is_sound &= True if is_blind is None else ~is_blind
     hessian = jnp.where(is_sound, hessian, state.hessian)
     slope = jnp.nan_to_num(slope)
@@ -220,9 +221,7 @@ def _updated(hessian: Array, move: Array, change: Array, least: float) -> Array:
     before, found = product(move, foretold), product(move, change)
     trust = jnp.where(found < least * before, (1 - least) * before / (before - found), 1)
     change = foretold + trust * (change - foretold)
-    new = (
-        hessian
-        + jnp.outer(change, change / product(move, change))
-        - jnp.outer(foretold, foretold / before)
-    )
-    return jnp.where((before > 0) & jnp.isfinite(new).all(), new, hessian)
+    added, taken = change / product(move, change), foretold / before
+    new = hessian + jnp.outer(change, added) - jnp.outer(foretold, taken)
+    is_finite = jnp.isfinite(change * added - foretold * taken).all()  # the largest are diagonal
+    return jnp.where((before > 0) & is_finite, new, hessian)
