@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 
 # The library must work for users who turn these on.
@@ -53,6 +54,17 @@ def data():
     if not os.environ.get("JAXSWARM_DATA"):
         pytest.skip("JAXSWARM_DATA does not name a folder with the public data files")
     return Path(os.environ["JAXSWARM_DATA"])
+
+
+@pytest.fixture(autouse=True)
+def _repeatable_entropy(monkeypatch):
+    """Each unseeded call still gets another seed, but the same one in every run of its test."""
+    generator, entropy = np.random.default_rng, np.random.SeedSequence(0)
+
+    def seeded(seed=None):
+        return generator(entropy.spawn(1)[0] if seed is None else seed)
+
+    monkeypatch.setattr(np.random, "default_rng", seeded)
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -191,6 +191,11 @@ def test_an_error_has_scipys_result_and_func_keeps_the_callers_mode():
     assert (so_far.nfev, so_far.fun, so_far.success) == (100, min(values), False)
 
 
+def test_unseeded_calls_differ():
+    first, second = (js.minimize(rosen, SQUARE, algo=js.DE(), maxiter=0) for _ in range(2))
+    assert not np.isin(first.population, second.population).any()
+
+
 def test_an_unseeded_call_goes_on_from_its_checkpoint_and_pays_nothing_twice(tmp_path):
     calls, fails_at = [], [332, 100, 3]
 
