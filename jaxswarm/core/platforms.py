@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 T = TypeVar("T")
 
@@ -36,6 +36,17 @@ def by_platform(cpu: Callable[[], T], accelerator: Callable[[], T]) -> T:
     They must agree but for rounding. So neither may advance a `Draw` that is used elsewhere.
     """
     return cpu() if is_for_cpu() else lax.platform_dependent(cpu=cpu, default=accelerator)
+
+
+def bounded_loop(is_going: Callable[[T], Array], turn: Callable[[T], T], first: T, most: int) -> T:
+    """A loop that ends within `most` turns, and whose later turns would change no result.
+
+    An accelerator takes them all, since it would wait for the host to test the condition.
+    """
+    return by_platform(
+        lambda: lax.while_loop(is_going, turn, first),
+        lambda: lax.fori_loop(0, most, lambda _, now: turn(now), first),
+    )
 
 
 def apart(compute: Callable[[], T]) -> T:

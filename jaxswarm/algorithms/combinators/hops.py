@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.local.differences import decoupled
-from jaxswarm.algorithms.local.model import QuasiNewtonState, unit_of
+from jaxswarm.algorithms.local.state import QuasiNewtonState, unit_of
 from jaxswarm.core.box import Box, clamp
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.linear import solved

@@ -11,7 +11,7 @@ from jaxswarm.algorithms.combinators.descents import DescentsState, has_looked_a
 from jaxswarm.algorithms.combinators.hops import SAME_PLACE
 from jaxswarm.algorithms.combinators.laps import QUORUM, ROUTE, VOTES, late_part
 from jaxswarm.algorithms.combinators.stages import RelayState
-from jaxswarm.algorithms.local.model import is_at_a_wall
+from jaxswarm.algorithms.local.state import is_at_a_wall
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.problem import Problem

@@ -7,22 +7,17 @@ moves lead a search to its first feasible point.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxswarm.algorithms.local.guarded import coarseness_of
 from jaxswarm.algorithms.local.lines import Trial
 from jaxswarm.algorithms.local.margins import deepest, lengths_of, margin_of
-from jaxswarm.algorithms.local.model import (
-    Model,
-    QuasiNewtonState,
-    coarseness_of,
-    has_value,
-    unit_of,
-    ways_to_walls,
-)
+from jaxswarm.algorithms.local.model import Model
+from jaxswarm.algorithms.local.state import QuasiNewtonState, has_value, unit_of, ways_to_walls
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.linear import product
-from jaxswarm.core.platforms import by_platform
+from jaxswarm.core.platforms import bounded_loop
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.quadratic import Slopes, best_step
@@ -107,10 +102,7 @@ def within_the_constraints(
     start = Trial(x, model.here, jnp.where(is_blind, distance_of(limits.excess), model.here.value))
     whole, none = jnp.ones((), x.dtype), jnp.int32(0)
     first = _Turn(state.ledger, start, plan.step, whole, none, 0 * x, limits, none, jnp.bool_(True))
-    ledger, best, *_ = by_platform(
-        lambda: lax.while_loop(lambda now: now.is_going, attempt, first),
-        lambda: lax.fori_loop(0, MOST_TRIALS, lambda _, now: attempt(now), first),
-    )
+    ledger, best, *_ = bounded_loop(lambda now: now.is_going, attempt, first, MOST_TRIALS)
     blind_merit = jnp.where(best.merit < _PROGRESS * start.merit, jnp.inf, best.merit)
     start = start._replace(merit=jnp.where(is_blind, blind_merit, start.merit))
     multipliers = jnp.where(plan.is_feasible & ~is_blind, plan.multipliers, 0)

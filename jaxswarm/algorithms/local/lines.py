@@ -6,9 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxswarm.algorithms.local.differences import decoupled
-from jaxswarm.algorithms.local.model import (
-    FARTHEST,
-    Model,
+from jaxswarm.algorithms.local.model import FARTHEST, Model
+from jaxswarm.algorithms.local.state import (
     QuasiNewtonState,
     has_value,
     may_climb,
@@ -19,7 +18,7 @@ from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.linear import length_of, product, solution
-from jaxswarm.core.platforms import by_platform
+from jaxswarm.core.platforms import bounded_loop
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.quadratic import Slopes, best_step, with_margin
@@ -86,14 +85,11 @@ def along_the_line(
         is_going &= (turn < TRIALS) & ~climbs
         return ledger, select(is_better, trial, best), following, turn + 1, is_going
 
-    def every_turn() -> tuple[Any, ...]:
-        return lax.fori_loop(0, TRIALS, lambda _, now: attempt(now), first)
-
-    def no_idle_turn() -> tuple[Any, ...]:  # for a Python `f`, each is two calls of XLA
-        return lax.while_loop(lambda now: now[-1], attempt, first)
-
     first = (state.ledger, start, length, jnp.int32(1), jnp.bool_(True))
-    ledger, best, *_ = by_platform(no_idle_turn, every_turn) if is_costly(problem) else every_turn()
+    if is_costly(problem):  # for a Python `f`, an idle turn is two calls of XLA
+        ledger, best, *_ = bounded_loop(lambda now: now[-1], attempt, first, TRIALS)
+    else:
+        ledger, best, *_ = lax.fori_loop(0, TRIALS, lambda _, now: attempt(now), first)
     return state.replace(ledger=ledger, slope=model.slope), start, best
 
 

@@ -3,11 +3,23 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxswarm.algorithms.local import jitter
 from jaxswarm.algorithms.local.differences import Probes, grain_of
-from jaxswarm.algorithms.local.margins import FLOAT32_PRECISION, feasible_probes, margin_of
+from jaxswarm.algorithms.local.guarded import (
+    coarseness_of,
+    is_guarded,
+    precision_of,
+    slope_from_inside,
+)
+from jaxswarm.algorithms.local.state import (
+    QuasiNewtonState,
+    has_value,
+    may_climb,
+    unit_of,
+    ways_to_walls,
+)
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
@@ -18,7 +30,6 @@ from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import take
 from jaxswarm.core.quadratic import Slopes, with_margin
 from jaxswarm.core.space import movable
-from jaxswarm.core.state import State
 
 # A probe changes the value by so many times its rounding, plus this share of the last gain.
 _ONE_SIDED, _TWO_SIDED = (16, 1e-8), (400, 1e-4)
@@ -27,26 +38,6 @@ _ONE_SIDED, _TWO_SIDED = (16, 1e-8), (400, 1e-4)
 _SHORTER, _DOUBTS = 0.1, 3
 FARTHEST, _FARTHEST_WITH_NOISE = 3e-3, 0.1  # widths, for a probe
 _EARLY_STEPS, _PERIOD = 20, 4  # after those, one step in so many measures curvatures
-_CLIMBING_BUDGET = 200  # evaluations for each dimension
-_SHARE_OF_MOVE = 0.01  # for a probe within the constraints
-
-
-class QuasiNewtonState(State):
-    """The first row of `x` is the search's point. Lengths are in widths of the box."""
-
-    hessian: Array
-    slope: Array  # at the point before
-    move: Array  # from there
-    gain: Array  # of that move; infinite before the first
-    pace: Array  # the gain of a recent step
-    radius: Array  # the longest move to try
-    failures: Array
-    multipliers: Array | None  # of the constraints
-    penalties: Array | None
-    height: Array | None = None  # above its lowest value, if it is a search that may climb
-    jitter: Array | None = None  # of the values, beyond their rounding; negative if only suspected
-
-    _added = ("height", "jitter")
 
 
 class Model(NamedTuple):
@@ -58,55 +49,6 @@ class Model(NamedTuple):
     is_coarse: Array  # whether rounding would have allowed shorter probes
     jitter: Array  # if these probes were lost in it, and else 0
     is_blind: Array | None  # where constraints come first: whether they hide the slope of `f`
-
-
-def unit_of(problem: Problem) -> Array:
-    return jnp.where(movable(problem), problem.box.first_width, 1)
-
-
-def is_guarded(problem: Problem) -> bool:
-    return problem.constrained and problem.constraints_first
-
-
-def precision_of(problem: Problem, state: QuasiNewtonState) -> Array | float:
-    """Probes that are shut out cannot show jitter, but a value from float32 gives itself away."""
-    value, eps = state.fitness.value[0], float(jnp.finfo(state.x.dtype).eps)
-    if not is_guarded(problem):
-        return eps
-    is_short = value == lax.reduce_precision(value, exponent_bits=8, mantissa_bits=23)
-    return jnp.where(is_short, FLOAT32_PRECISION, jnp.full_like(value, eps))
-
-
-def coarseness_of(problem: Problem, state: QuasiNewtonState) -> Array | float:
-    """The precision to probe for. Jitter may be unknown, so it is as coarse as the moves allow."""
-    eps = precision_of(problem, state)
-    if not is_guarded(problem):
-        return eps
-    length = jnp.where(state.gain == jnp.inf, 1, _SHARE_OF_MOVE * jnp.abs(state.move).max())
-    return jnp.maximum(eps, jnp.minimum(length**2, FLOAT32_PRECISION))
-
-
-def ways_to_walls(problem: Problem, x: Array) -> tuple[Array, Array]:
-    """To the lower and to the upper wall."""
-    box, unit, is_free = problem.box, unit_of(problem), movable(problem)
-    return (x - box.lower) / unit * is_free.astype(x.dtype), (
-        box.upper - x
-    ) / unit * is_free.astype(x.dtype)
-
-
-def is_at_a_wall(problem: Problem, x: Array) -> Array:
-    return (((x == problem.box.lower) | (x == problem.box.upper)) & movable(problem)).any()
-
-
-def may_climb(state: QuasiNewtonState) -> Array:
-    """Climbs take about 13 evaluations for each dimension, which a small budget cannot spare."""
-    evals = state.ledger.budget.evals
-    return jnp.bool_(True) if evals is None else evals >= _CLIMBING_BUDGET * state.x.shape[1]
-
-
-def has_value(fitness: Fitness) -> Array:
-    """There is none where `constraints_first` has skipped `f`."""
-    return jnp.abs(fitness.value) < jnp.finfo(fitness.value.dtype).max
 
 
 def _rounding_of(problem: Problem, state: QuasiNewtonState, known_jitter: Array) -> Array:
@@ -164,7 +106,7 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
         if is_guarded(problem):
             is_shut = jnp.stack(jnp.split((fitness.value[:-1] < jnp.inf) & ~usable, 2))
             bend = jnp.where(is_shut.any(0), (~is_first).astype(x.dtype), bend)
-            slope, is_blind, ledger = _from_inside(
+            slope, is_blind, ledger = slope_from_inside(
                 problem, state.replace(ledger=ledger), limits, slope, is_shut.all(0).any()
             )
             move = jnp.where(is_first, 0, move)  # it began where there was no slope
@@ -195,24 +137,6 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     hessian = jnp.where(is_sound, hessian, state.hessian)
     slope = jnp.nan_to_num(slope)
     return Model(hessian, slope, limits, here, rounding, is_coarse, lost, is_blind), ledger
-
-
-def _from_inside(
-    problem: Problem, state: QuasiNewtonState, limits: Slopes, slope: Array, is_shut: Array
-) -> tuple[Array, Array, Ledger]:
-    """The slope by new probes, if constraints shut out the first; and whether it stays unknown."""
-    x, here = state.x[0], take(state.fitness, 0)
-    place, reach = x / unit_of(problem), jnp.sqrt(coarseness_of(problem, state))
-    least_room = margin_of(limits, place, precision_of(problem, state)) / 4
-    grain = grain_of(place, precision_of(problem, state))
-    probes = feasible_probes(limits, least_room, ways_to_walls(problem, x), reach, grain)
-    rows = problem.box.clip(x + unit_of(problem) * probes.offsets[: len(x)])
-    wanted = movable(problem) & is_shut & has_value(here)
-    fitness, _, ledger = examine(problem, state.ledger, rows, wanted, pieces=1)
-    along = jnp.where(has_value(fitness), (fitness.value - here.value) / probes.near, 0)
-    is_blind = ~has_value(here) | ((fitness.value < jnp.inf) & ~has_value(fitness)).any()
-    slope = jnp.where(is_shut, product(probes.factor, along), slope)
-    return jnp.where(is_blind, 0, slope), is_blind, ledger
 
 
 def _updated(hessian: Array, move: Array, change: Array, least: float) -> Array:

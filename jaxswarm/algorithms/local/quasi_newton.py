@@ -6,15 +6,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.local.feasible_path import MOST_TRIALS, within_the_constraints
+from jaxswarm.algorithms.local.guarded import is_guarded
 from jaxswarm.algorithms.local.lines import along_the_constraints, along_the_line
-from jaxswarm.algorithms.local.model import (
-    QuasiNewtonState,
-    is_at_a_wall,
-    is_guarded,
-    may_climb,
-    measured,
-    unit_of,
-)
+from jaxswarm.algorithms.local.model import measured
+from jaxswarm.algorithms.local.state import QuasiNewtonState, is_at_a_wall, may_climb, unit_of
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import clamp
 from jaxswarm.core.fields import count, number

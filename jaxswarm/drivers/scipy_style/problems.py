@@ -26,28 +26,35 @@ def _objective(func: Callable[..., Any], args: Sequence[Any], x: np.ndarray) -> 
         raise _NotAScalar(f"{wanted}, not {shown(found)}") from None
 
 
-def _sides(constraint: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far its values are below their lower bounds, and how far above their upper ones."""
-    if hasattr(constraint, "fun"):
-        value = constraint.fun(x.T.copy())
-    else:
-        value = constraint.A @ x.T if hasattr(constraint, "A") else x.T
-    value = reals(value).reshape(-1, *x.shape[:-1]).T
-    low, high = np.asarray(constraint.lb), np.asarray(constraint.ub)
-    slack = _EQUALITY_SLACK * (low == high)
-    with np.errstate(invalid="ignore"):  # an infinite value against an infinite bound
-        return low - value - slack, value - high - slack
+def _columns(is_wanted: np.ndarray) -> np.ndarray | slice:
+    """An index for them. One bound may stand for any number of values."""
+    return is_wanted if is_wanted.size > 1 else slice(None if is_wanted.all() else 0)
 
 
-def _excesses(constraints: Sequence[Any], x: np.ndarray) -> list[np.ndarray]:
+class _Limits:
+    """One of SciPy's constraints, with its bounds read once."""
+
+    def __init__(self, constraint: Any) -> None:
+        self.constraint = constraint
+        self.low, self.high = np.asarray(constraint.lb), np.asarray(constraint.ub)
+        self.slack = _EQUALITY_SLACK * (self.low == self.high)
+        self.finite = _columns(self.low != -np.inf), _columns(self.high != np.inf)
+
+    def sides(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far its values are below their lower bounds, and how far above their upper ones."""
+        if hasattr(self.constraint, "fun"):
+            value = self.constraint.fun(x.T.copy())
+        else:
+            value = self.constraint.A @ x.T if hasattr(self.constraint, "A") else x.T
+        value = reals(value).reshape(-1, *x.shape[:-1]).T
+        with np.errstate(invalid="ignore"):  # an infinite value against an infinite bound
+            return self.low - value - self.slack, value - self.high - self.slack
+
+
+def _excesses(limits: Sequence[_Limits], x: np.ndarray) -> list[np.ndarray]:
     """A number that must not be positive for each finite bound, since a model needs both sides."""
-    parts = []
-    for constraint in constraints:
-        under, over = _sides(constraint, x)
-        each = np.ones(under.shape[-1], bool)
-        parts.append(under[..., each & np.not_equal(constraint.lb, -np.inf)])
-        parts.append(over[..., each & np.not_equal(constraint.ub, np.inf)])
-    return [np.concatenate(parts, -1)]
+    pairs = (pair for one in limits for pair in zip(one.sides(x), one.finite, strict=True))
+    return [np.concatenate([side[..., finite] for side, finite in pairs], -1)]
 
 
 def _box(bounds: Any, x0: Any) -> np.ndarray:
@@ -82,10 +89,11 @@ class Posed(NamedTuple):
         return cls(func, listed(args), listed(constraints), vectorized)
 
     def problem(self, bounds: Any, x0: Any, integrality: Any) -> Problem:
+        limits = [_Limits(constraint) for constraint in self.constraints]
         return Problem(
             partial(_objective, self.func, self.args),
             *_box(bounds, x0),
-            constraints=partial(_excesses, self.constraints) if self.constraints else None,
+            constraints=partial(_excesses, limits) if limits else None,
             constraints_first=bool(self.constraints),
             integer=np.asarray(integrality, bool) if np.any(integrality) else None,
             host=True,
@@ -95,7 +103,8 @@ class Posed(NamedTuple):
 
     def violations(self, x: np.ndarray) -> list[np.ndarray]:
         """Those of each constraint, at one point."""
-        sides = [_sides(one, x[None] if self.vectorized else x) for one in self.constraints]
+        point = x[None] if self.vectorized else x
+        sides = [_Limits(constraint).sides(point) for constraint in self.constraints]
         return [np.maximum(np.fmax(*both), 0).ravel() for both in sides]
 
     def added_to(self, identity: Identity, strategy: Any) -> Identity:
