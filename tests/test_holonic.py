@@ -77,3 +77,14 @@ def test_every_ahpso_transition_occurs():
     values = np.asarray(results.state.fitness.value)[converged]
     is_level = np.ptp(values, axis=1) <= 1e-6 * values.min(1)
     assert ((spreads < 1e-5) | is_level).all() and np.median(spreads) < 1e-4
+    # A minimum rises by 190 d^2 or more, so values that are level leave it only so much room.
+    assert (spreads < 1e-5 + 2 * np.sqrt(1e-6 * values.min(1) / 190)).all()
+
+
+@pytest.mark.slow
+def test_ahpso_ends_as_a_point_where_rounding_hides_nothing(x64):
+    algo = js.AHPSO(population=30, period=10, gathered=1)
+    results = js.run_many(algo, js.problems.rastrigin(6), keys(8), steps=2000)
+    converged = np.asarray(results.status == js.Status.CONVERGED)
+    assert converged.any() and results.state.x.dtype == np.float64
+    assert np.ptp(np.asarray(results.state.x)[converged], axis=1).max() < 1e-6
