@@ -36,7 +36,7 @@ def test_a_descent_gets_close_to_the_last_good_digit():
         lambda x: jnp.round(valley(x), 4),
     )
     for problem, error in ((in_float32, 1e-5), (solved, 0.01), (printed, 0.01)):
-        assert median(js.QuasiNewton(), problem, max_evals=1000) < 1 + error
+        assert median(js.QuasiNewton(), problem, runs=256, max_evals=1000) < 1 + error
 
 
 @pytest.mark.slow
