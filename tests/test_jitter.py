@@ -22,6 +22,10 @@ def banana(a, b):
     return 100 * (b - a**2) ** 2 + (1 - a) ** 2
 
 
+def from_a_solver(x):
+    return valley(x) * (1 + 1e-6 * jnp.sin(1e12 * x @ np.linspace(1, 2, 10)))
+
+
 def one_of(*functions, dim=10, box=(-3, 3)):
     """Problems that share one compiled program."""
     problem = js.Problem(lambda x, n: lax.switch(n, functions, x), *box, dim=dim, args=np.int32(0))
@@ -32,11 +36,18 @@ def one_of(*functions, dim=10, box=(-3, 3)):
 def test_a_descent_gets_close_to_the_last_good_digit():
     in_float32, solved, printed = one_of(
         lambda x: lax.reduce_precision(valley(x), 8, 23),
-        lambda x: valley(x) * (1 + 1e-6 * jnp.sin(1e12 * x @ np.linspace(1, 2, 10))),
+        from_a_solver,
         lambda x: jnp.round(valley(x), 4),
     )
     for problem, error in ((in_float32, 1e-5), (solved, 0.01), (printed, 0.01)):
         assert median(js.QuasiNewton(), problem, runs=256, max_evals=1000) < 1 + error
+
+
+@pytest.mark.slow
+def test_few_descents_stall_on_a_value_that_jittered_low():
+    problem = js.Problem(from_a_solver, -3, 3, dim=10)
+    values = js.run_many(js.QuasiNewton(), problem, keys(256), max_evals=1000).value
+    assert np.quantile(values, 0.8) < 1.01
 
 
 @pytest.mark.slow

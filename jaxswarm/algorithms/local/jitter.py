@@ -22,14 +22,21 @@ def share_of_length(jitter: Array) -> Array:
 
 
 def seen(
-    jitter: Array, rounding: Array, probes: Probes, rises: Array, bend: Array, is_free: Array
+    jitter: Array,
+    rounding: Array,
+    probes: Probes,
+    rises: Array,
+    bend: Array,
+    is_free: Array,
+    is_stuck: Array,
 ) -> Array:
     """The jitter in which these probes were lost, or 0. `jitter` is what was known before."""
     is_felt = is_free & jnp.stack(jnp.split(rises != 0, 2)).any(0)
     strays = jnp.mean(jnp.abs(bend) * probes.near**2, where=is_felt) / 2
     hidden = _UNSEEN * jnp.mean(probes.near**2, where=is_free) / 2
     is_swamped = 4 * (is_felt & (jnp.abs(bend) > _ODD)).sum() >= 3 * is_felt.sum()
-    is_swamped &= (is_felt & (bend < -_ODD)).any()  # a kink bends only one way
+    # A kink bends only upwards, but so does jitter where a search is stuck on a low value.
+    is_swamped &= (is_felt & ((bend < -_ODD) | is_stuck)).any()
     news = jnp.where(is_felt.any(), jnp.where(is_swamped, -strays, 0), hidden)
     news = jnp.where(jnp.isfinite(news) & (jnp.abs(news) > _LOST * rounding), news, 0)
     is_confirmed = ~is_felt.any() | (strays > _AS_LARGE * -jitter)

@@ -120,7 +120,8 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
         can_tell = is_careful & ~is_first & (usable == wanted[:-1]).all()
         if here.violation is not None:  # a level `f` must not end the search for a feasible point
             can_tell &= (here.violation == 0) | (usable & (rises != 0)).any()
-        lost = jnp.where(can_tell, jitter.seen(known, rounding, probes, rises, bend, is_free), 0)
+        seen = jitter.seen(known, rounding, probes, rises, bend, is_free, state.failures > 0)
+        lost = jnp.where(can_tell, seen, 0)
 
     # A direction without curvature gets enough to keep its move within the radius.
     least = jnp.abs(along) * jnp.abs(probes.directions).max(1) / state.radius
