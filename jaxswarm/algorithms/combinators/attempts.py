@@ -27,14 +27,14 @@ class Rescaling(Restart[CMAESState]):
     near_best: ArrayLike = number(0)  # the chance of the latter
     afresh: ArrayLike = number(0)  # the chance of a plain restart, if the last attempt has settled
 
-    def _lost(self, ledger: Ledger, state: CMAESState, hopeless: Array) -> Array:
+    def _lost(self, state: Any, hopeless: Array) -> Array:
         """The attempt that holds the record gets twice the patience, and one on a plateau none."""
-        inner = state.ledger
+        ledger, inner = state.ledger, state.inner.ledger
         assert inner.improved_at is not None
         idle = ledger.now(inner.steps - inner.improved_at)
         spared = ~ledger.best.beats(inner.best) & (idle < 2 * ledger.now(self.patience))
-        is_lost = super()._lost(ledger, state, hopeless) & ~(spared & (inner.improved_at > 0))
-        return is_lost | ((state.flat >= 2) & (inner.improved_at == 0))
+        is_lost = super()._lost(state, hopeless) & ~(spared & (inner.improved_at > 0))
+        return is_lost | ((state.inner.flat >= 2) & (inner.improved_at == 0))
 
     def _attempt(self, problem: Problem, state: Any, draw: Draw) -> tuple[Ledger, CMAESState]:
         best, now = folding.unfolded(problem.box, state.ledger.best_x), state.ledger.now

@@ -1,5 +1,7 @@
 """The default: a relay of local searches, CMA-ES and L-SHADE."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,6 +10,7 @@ from jax import Array
 from jaxswarm.algorithms.combinators import voting
 from jaxswarm.algorithms.combinators.attempts import Doubled, Rescaling
 from jaxswarm.algorithms.combinators.descents import Descents
+from jaxswarm.algorithms.combinators.homing import Homing
 from jaxswarm.algorithms.combinators.laps import (
     AXES,
     ROUTE,
@@ -74,12 +77,17 @@ class Auto(Staged):
         dim = problem.dim
         large, patience = self._large(dim), 40 + 3 * dim
         widest = Doubled if 2 * large <= _LARGEST_POPULATION else CMAES
-        small = Rescaling(
+        has_descents = not problem.noisy and dim <= _MOST_FOR_MODELS
+        restarting: Callable[..., Rescaling] = Rescaling
+        if has_descents and not problem.constrained and problem.repair is None:
+            tolerance = None if ledger is None else ledger.budget.tolerance
+            restarting = partial(Homing, tolerance=tolerance)
+        small = restarting(
             algo=CMAES(population=self.size(dim)), patience=patience, least_sigma=0.005, hopeless=5
         )
         wide = Rescaling(algo=widest(population=large, sigma=0.1), patience=patience, near_best=0.8)
         evolution = LSHADE(population=large)
-        if not problem.noisy and dim <= _MOST_FOR_MODELS:
+        if has_descents:
             # The descents see to smooth funnels, so this is left with the rough ones.
             wide = wide.replace(least_sigma=0.002, most_sigma=0.015, afresh=0.85)
             descents = Descents(algo=QuasiNewton(), patience=patience)

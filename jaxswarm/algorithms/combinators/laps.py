@@ -10,10 +10,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.combinators.descents import DescentsState
-from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS
+from jaxswarm.algorithms.combinators.homing import Homing, HomingState, has_integers
+from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS, budget_left, prolonged
 from jaxswarm.algorithms.combinators.relay import Relay, ends_of
 from jaxswarm.algorithms.combinators.stages import RelayState, Route
-from jaxswarm.core import points
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem
@@ -25,6 +25,7 @@ QUORUM = VOTES * CONFIRMATIONS
 
 # All in evaluations for each dimension.
 _EARLY_EVALS, _OPENING_EVALS, _AXES_EVALS, _ROUND_EVALS = 1000, 400, 150, 1500
+_LOOK_EVALS = 150  # for the small CMA-ES to show whether there is a kink
 _FINISH = 0.02  # of the budget
 _MOST_ROUNDS = 7  # of L-SHADE
 
@@ -60,7 +61,7 @@ class Portions(NamedTuple):
     descents: ArrayLike
     evolution: ArrayLike
     large: ArrayLike
-    overrun: ArrayLike = 0.0  # the share of it that the first descent may take
+    overrun: ArrayLike = 0.0  # the share of it that the first descent or the small CMA-ES may take
     evolution_inherits: ArrayLike = True  # what the descents leave; else the large CMA-ES does
     most_rounds: ArrayLike = 1  # of L-SHADE
     early_evals: ArrayLike = _EARLY_EVALS
@@ -82,7 +83,7 @@ class Laps(Relay):
 
     shares: tuple[()] = ()
     usual: Portions = static()
-    integer: PyTree  # the problem's mask, which is data, and may mark nothing
+    integer: PyTree  # the problem's mask
 
     @classmethod
     def of(cls, problem: Problem, algos: tuple[Algorithm, ...]) -> "Laps":
@@ -98,8 +99,7 @@ class Laps(Relay):
     def _portions(self) -> Portions:
         if self.integer is None:
             return self.usual
-        has_integers = points.flatten(self.integer).any()
-        return jax.tree.map(partial(jnp.where, has_integers), _INTEGER, self.usual)
+        return jax.tree.map(partial(jnp.where, has_integers(self.integer)), _INTEGER, self.usual)
 
     def is_idle(self, ledger: Ledger) -> Array:
         """The early laps never are: they also get what those before them leave."""
@@ -110,6 +110,9 @@ class Laps(Relay):
         portions, evals = self._portions, evals_per_dimension(ledger, self)
         ends = ends_of(_parts(portions, evals))
         ends = ends.at[0].add(portions.overrun * late_part(evals))
+        if isinstance(self.algos[SMALL], Homing):  # however long the opening took, it gets a look
+            look = jnp.minimum(ledger.progress + _LOOK_EVALS / evals, ends[_HOPPING])
+            ends = ends.at[_LAST_EARLY].max(jnp.where(has_integers(self.integer), 0, look))
         own = ends[_FIRST_ROUND] - ends[_HOPPING]
         latest = jnp.where(portions.evolution_inherits, 1, ledger.progress + own)
         return ends.at[_FIRST_ROUND].min(latest)
@@ -121,6 +124,13 @@ class Laps(Relay):
         opening = 1 if ledger.budget.tolerance is None else QUORUM + 2
         allowed = jnp.where(place == 0, jnp.int32(opening), inner.allowed)
         return inner.replace(allowed=allowed, may_give_up=jnp.asarray(place == _HOPPING))
+
+    def _stepped(self, problem: Problem, inner: State, ledger: Ledger) -> State:
+        """The small CMA-ES overruns its lap to finish a minimum, and for `tol` to confirm it."""
+        if not isinstance(inner, HomingState):
+            return inner
+        until = jnp.where(inner.is_busy, ledger.now(self._portions.overrun), 0)
+        return prolonged(self.algos[SMALL], problem, inner, budget_left(ledger, until))
 
 
 def evals_per_dimension(ledger: Ledger, algo: Algorithm) -> Array:

@@ -47,6 +47,16 @@ def granted(algo: Algorithm[S], problem: Problem, inner: S, more: Budget) -> S:
     return with_budget(algo, problem, inner, Budget(inner.ledger.steps + more.steps, evals))
 
 
+def prolonged(algo: Algorithm[S], problem: Problem, inner: S, left: Budget) -> S:
+    """The inner state, allowed at least one more whole step, as far as that much is `left`."""
+    own = inner.ledger
+    steps, evals = jnp.maximum(own.budget.steps, own.steps + jnp.minimum(left.steps, 1)), None
+    if own.budget.evals is not None and left.evals is not None:
+        more = jnp.minimum(left.evals, algo.most_evals_per_step(problem.dim))
+        evals = jnp.maximum(own.budget.evals, own.evals + more)
+    return with_budget(algo, problem, inner, Budget(steps, evals))
+
+
 def checked_inner(algo: object) -> None:
     if not isinstance(algo, Algorithm):
         raise TypeError(f"expected an algorithm object such as jaxswarm.PSO(), not {algo!r}")

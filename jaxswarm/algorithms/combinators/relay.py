@@ -67,6 +67,10 @@ class Relay(Staged):
         """A stage's state as its lap begins."""
         return inner
 
+    def _stepped(self, problem: Problem, inner: State, ledger: Ledger) -> State:
+        """A stage's state after each of its steps."""
+        return inner
+
     def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
         budget, route = self._budget(first.ledger, 0), self.route
 
@@ -140,6 +144,7 @@ class Relay(Staged):
             problem,
             *(when(is_new, take_over, run) if index in self.route.stages[1:] else run),
         )
+        inner = self._stepped(problem, inner, ledger)
         rows = jnp.arange(len(shown.x), dtype=jnp.int32) % len(inner.x)
         return State(ledger, *take((inner.x, inner.fitness), rows)), inner
 

@@ -80,8 +80,9 @@ class Restart(Repeating[RestartState[S], S]):
     def _attempt(self, problem: Problem, state: Any, draw: Draw) -> tuple[Ledger, S]:
         return relaunch(self.algo, problem, state.ledger, draw, self._budget(state.ledger), None)
 
-    def _lost(self, ledger: Ledger, inner: S, hopeless: Array) -> Array:
-        return is_stalled(inner.ledger) | (hopeless & ledger.best.beats(inner.ledger.best))
+    def _lost(self, state: Any, hopeless: Array) -> Array:
+        inner = state.inner.ledger
+        return is_stalled(inner) | (hopeless & state.ledger.best.beats(inner.best))
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RestartState[S]:
         return self._first_attempt(problem, first, draw)
@@ -91,7 +92,7 @@ class Restart(Repeating[RestartState[S], S]):
         fitness = inner.best_points()[1]
         behind, spread = ledger.best.lead_over(take(fitness, fitness.argbest())), fitness.spread()
         hopeless = (behind > ledger.now(self.hopeless) * spread) & (spread > 0)
-        stale = inner.ledger.converged | self._lost(ledger, inner, hopeless)
+        stale = inner.ledger.converged | self._lost(state, hopeless)
         run = when(stale, lambda _: self._attempt(problem, state, draw), (ledger, inner))
         ledger, inner = step_inside(self.algo, problem, *run)
         restarts = state.restarts + stale.astype(jnp.int32)

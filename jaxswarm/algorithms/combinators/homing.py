@@ -1,0 +1,109 @@
+"""CMA-ES attempts that finish what a descent has left at a kink.
+
+A descent stalls near the minimum of a sum of absolute values, or of a maximum. CMA-ES gets to the
+bottom, but lags behind the descent for so long that it would be dropped as hopeless. Such an
+attempt shows by its values: they fall in proportion to its size, and not to the square of that.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.algorithms.combinators.attempts import Rescaling
+from jaxswarm.algorithms.combinators.restart import RestartState
+from jaxswarm.algorithms.evolution.cmaes import CMAESState
+from jaxswarm.algorithms.local.state import unit_of
+from jaxswarm.core import points
+from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import PyTree
+from jaxswarm.core.random import Draw
+from jaxswarm.core.settling import Tolerance
+from jaxswarm.core.space import movable
+from jaxswarm.core.state import State
+from jaxswarm.operators.covariance import Gaussian
+
+# Sizes of an attempt, in widths of the box.
+_WIDEST, _WIDE, _DEEP, _FINEST = 0.03, 0.02, 1e-6, 1e-11
+_HALF_LIFE = 8  # of the widest size, in times the patience; one that shrinks more slowly wanders
+_STEEP = 0.01  # the share of its steepness that an attempt keeps at a kink
+_NEAR, _DEVIATIONS = 0.02, 10  # the best point is within so many widths, plus so many deviations
+_GRACE = 3  # times the patience, for an attempt to come near a kink that another has found
+_MARGIN = 100  # by which its values are within the tolerance, when it makes way for the next
+_MOST_TO_CONFIRM = 2500  # evaluations for each dimension, after which no grace is given
+
+
+def has_integers(mask: PyTree) -> Array:
+    """A problem's mask is data, and may mark nothing."""
+    return jnp.bool_(False) if mask is None else points.flatten(mask).any()
+
+
+class HomingState(RestartState[CMAESState]):
+    steepness: Array  # the attempt's height above the best value over its size, when last wide
+    spared_until: Array  # the step
+    is_busy: Array  # whether the attempt is spared, or holds the record and has not finished
+
+    _added = ("steepness", "spared_until", "is_busy")
+
+
+class Homing(Rescaling):
+    """It needs a full covariance, and values that no constraint, repair or noise disturbs."""
+
+    tolerance: Tolerance | None = None  # the run's
+
+    def start(self, problem: Problem, first: State, draw: Draw) -> HomingState:
+        return HomingState(
+            **vars(super().start(problem, first, draw)),
+            steepness=first.ledger.now(0),
+            spared_until=jnp.int32(0),
+            is_busy=jnp.bool_(False),
+        )
+
+    def _lost(self, state: Any, hopeless: Array) -> Array:
+        is_spared = state.ledger.steps <= state.spared_until
+        return super()._lost(state, hopeless) & ~is_spared
+
+    def move(self, problem: Problem, state: Any, draw: Draw) -> HomingState:
+        moved = super().move(problem, state, draw)
+        ledger, inner, patience = moved.ledger, moved.inner, moved.ledger.now(self.patience)
+        own, spread, size = inner.ledger, inner.fitness.spread(), _size_of(problem, inner.gaussian)
+        assert own.improved_at is not None
+        steepness = (inner.fitness.value.min() - ledger.best.value + spread) / size
+        when_wide = jnp.where((size > _WIDE) | (own.steps <= 1), steepness, state.steepness)
+
+        is_open = size > max(_FINEST, float(jnp.finfo(size.dtype).eps) / 10)
+        until = ledger.steps + 1
+        if self.tolerance is not None:  # which several attempts must meet
+            enough = self.tolerance.around(ledger.best.value)
+            is_early = ledger.now(ledger.evals) < _MOST_TO_CONFIRM * problem.dim
+            has_grace = is_early & ((size < _DEEP) | (spread < enough))
+            until += jnp.where(has_grace, _GRACE * patience, 0).astype(jnp.int32)
+            is_settled = _MARGIN * spread < enough
+            is_open = (is_open | is_early) & ~is_settled  # near a minimum of 0, the place must do
+            is_over = own.converged | (is_settled & (ledger.steps <= state.spared_until))
+            inner = inner.replace(ledger=own.replace(converged=is_over))
+        # The steps of rounding would pass for kinks.
+        is_open &= (inner.flat < 2) & ~own.converged & ~has_integers(problem.integer)
+
+        shrinks = size < _WIDEST * 0.5 ** (ledger.now(own.steps) / (_HALF_LIFE * patience))
+        is_homing = shrinks & (steepness > _STEEP * when_wide) & _is_near(problem, inner, ledger)
+        until = jnp.maximum(state.spared_until, jnp.where(is_open & is_homing, until, 0))
+        leads = ~ledger.best.beats(own.best) & (own.improved_at > 0)
+        return HomingState(
+            **vars(moved.replace(inner=inner)),
+            steepness=when_wide,
+            spared_until=until,
+            is_busy=(is_open & leads) | (ledger.steps < until),
+        )
+
+
+def _size_of(problem: Problem, gaussian: Gaussian) -> Array:
+    """The geometric mean of its axes, which shrinks even while a valley's direction stays wide."""
+    axes = jnp.log(jnp.abs(jnp.diag(gaussian.factor)))
+    return gaussian.sigma * jnp.exp(jnp.mean(axes, where=movable(problem)))
+
+
+def _is_near(problem: Problem, attempt: CMAESState, ledger: Ledger) -> Array:
+    way = jnp.abs(attempt.x[0] - ledger.best_x) / unit_of(problem)
+    return (way <= _NEAR + _DEVIATIONS * attempt.gaussian.deviations).all()
