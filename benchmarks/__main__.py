@@ -22,6 +22,7 @@ SECTIONS = {
     "auto_large": "auto",
     "cec_2006": "constrained",
     "nist": "regressions",
+    "robust_fits": "robust_fits",
     "first_calls": "python_objectives",
     "own_time": "python_objectives",
     "noisy_sphere": "pipelines",

@@ -5,41 +5,21 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import keys
-from scipy.optimize import linprog
 
 import jaxswarm as js
+from benchmarks.robust_fits import ABSOLUTE, LARGEST, QUANTILE, RobustFit
 from jaxswarm.algorithms.combinators import laps
 from jaxswarm.algorithms.combinators.homing import Homing
 
-DIM, ROWS = 10, 60
-_random = np.random.default_rng(3)
-FEATURES = _random.normal(size=(ROWS, DIM))
-OBSERVED = FEATURES @ _random.uniform(-2, 2, DIM) + _random.normal(size=ROWS)
-ABSOLUTE, QUANTILE, LARGEST = range(3)
-WEIGHTS = np.array([[1, 1], [0.9, 0.1], [1, 1]])  # of the residuals above and below 0
-
-
-def loss(x, kind):
-    residuals = FEATURES @ x - OBSERVED
-    above, below = jnp.asarray(WEIGHTS, x.dtype)[kind]
-    terms = jnp.maximum(above * residuals, -below * residuals)
-    return jnp.where(kind == LARGEST, terms.max(), terms.sum())
-
-
-def least_loss(kind):
-    """By linear programming, with a bound on each term or one on them all."""
-    bounds = np.ones((ROWS, 1)) if kind == LARGEST else np.eye(ROWS)
-    slopes = WEIGHTS[kind] * [1, -1]
-    rows = np.block([[slope * FEATURES, -bounds] for slope in slopes])
-    cost = np.r_[np.zeros(DIM), np.ones(bounds.shape[1])]
-    return linprog(cost, rows, np.outer(slopes, OBSERVED).ravel(), bounds=(None, None)).fun
+DIM = 10
+FIT = RobustFit(DIM, seed=3)
 
 
 def fits(kind, lower=-5, upper=5, **options):
     """The median relative error of five runs, and the runs."""
-    problem = js.Problem(loss, lower, upper, dim=DIM, args=kind)
+    problem = js.Problem(FIT.loss, lower, upper, dim=DIM, args=kind)
     results = [js.run(js.Auto(), problem, key, **options) for key in keys(5)]
-    return np.median([result.value for result in results]) / least_loss(kind) - 1, results
+    return np.median([result.value for result in results]) / FIT.least_loss(kind) - 1, results
 
 
 def test_an_attempt_that_lags_is_spared_at_a_kink_and_not_in_a_smooth_basin():
@@ -84,7 +64,7 @@ def test_tol_ends_the_search_at_a_kink_whose_value_is_zero(x64):
 @pytest.mark.full
 def test_a_run_that_is_paused_beyond_the_end_of_a_lap_goes_on_alike(x64, tmp_path):
     algo, key = js.Auto(), keys(1)[0]
-    problem = js.Problem(loss, -5, 5, dim=DIM, args=LARGEST)
+    problem = js.Problem(FIT.loss, -5, 5, dim=DIM, args=LARGEST)
     paused = js.run(algo, problem, key, max_evals=30_000, pause_after=850)
     assert paused.evals > 11_000 and paused.state.running == laps.SMALL
     js.save(tmp_path / "paused.npz", paused.state)
