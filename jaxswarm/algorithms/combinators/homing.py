@@ -41,7 +41,7 @@ def has_integers(mask: PyTree) -> Array:
 
 class HomingState(RestartState[CMAESState]):
     steepness: Array  # the attempt's height above the best value over its size, when last wide
-    spared_until: Array  # the step
+    spared_until: Array  # the last step at which no attempt is dropped
     is_busy: Array  # whether the attempt is spared, or holds the record and has not finished
 
     _added = ("steepness", "spared_until", "is_busy")
@@ -50,7 +50,7 @@ class HomingState(RestartState[CMAESState]):
 class Homing(Rescaling):
     """It needs a full covariance, and values that no constraint, repair or noise disturbs."""
 
-    tolerance: Tolerance | None = None  # the run's
+    tolerance: Tolerance | None = None  # of the whole run, which the stages' own budgets lack
 
     def start(self, problem: Problem, first: State, draw: Draw) -> HomingState:
         return HomingState(
@@ -72,6 +72,7 @@ class Homing(Rescaling):
         steepness = (inner.fitness.value.min() - ledger.best.value + spread) / size
         when_wide = jnp.where((size > _WIDE) | (own.steps <= 1), steepness, state.steepness)
 
+        # At the cusps of a rough `f`, an attempt can make tiny gains without end.
         is_open = size > max(_FINEST, float(jnp.finfo(size.dtype).eps) / 10)
         until = ledger.steps + 1
         if self.tolerance is not None:  # which several attempts must meet
@@ -80,10 +81,11 @@ class Homing(Rescaling):
             has_grace = is_early & ((size < _DEEP) | (spread < enough))
             until += jnp.where(has_grace, _GRACE * patience, 0).astype(jnp.int32)
             is_settled = _MARGIN * spread < enough
-            is_open = (is_open | is_early) & ~is_settled  # near a minimum of 0, the place must do
+            # At a minimum of 0, an attempt settles only when its points differ by rounding.
+            is_open = (is_open | is_early) & ~is_settled
             is_over = own.converged | (is_settled & (ledger.steps <= state.spared_until))
             inner = inner.replace(ledger=own.replace(converged=is_over))
-        # The steps of rounding would pass for kinks.
+        # The steps between whole numbers would pass for kinks.
         is_open &= (inner.flat < 2) & ~own.converged & ~has_integers(problem.integer)
 
         shrinks = size < _WIDEST * 0.5 ** (ledger.now(own.steps) / (_HALF_LIFE * patience))
@@ -92,7 +94,7 @@ class Homing(Rescaling):
         leads = ~ledger.best.beats(own.best) & (own.improved_at > 0)
         return HomingState(
             **vars(moved.replace(inner=inner)),
-            steepness=when_wide,
+            steepness=jnp.where(jnp.isnan(when_wide), jnp.inf, when_wide),
             spared_until=until,
             is_busy=(is_open & leads) | (ledger.steps < until),
         )

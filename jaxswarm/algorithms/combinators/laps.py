@@ -61,7 +61,7 @@ class Portions(NamedTuple):
     descents: ArrayLike
     evolution: ArrayLike
     large: ArrayLike
-    overrun: ArrayLike = 0.0  # the share of it that the first descent or the small CMA-ES may take
+    overrun: ArrayLike = 0.0  # of it for the first descent, and of all for the small CMA-ES
     evolution_inherits: ArrayLike = True  # what the descents leave; else the large CMA-ES does
     most_rounds: ArrayLike = 1  # of L-SHADE
     early_evals: ArrayLike = _EARLY_EVALS
