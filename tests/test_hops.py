@@ -52,7 +52,7 @@ def test_descents_hop_down_a_skewed_lattice_of_basins(dtype, x64):
         return egg_box(x.astype(float)).astype(dtype)
 
     problem = js.Problem(f, dtype(-5), dtype(5), dim=8)
-    assert median(DESCENTS, problem, max_evals=60_000) < 1e-3
+    assert median(DESCENTS, problem, runs=45, max_evals=60_000) < 1e-3  # a fifth of them can miss
 
 
 @pytest.mark.full
