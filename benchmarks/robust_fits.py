@@ -1,6 +1,7 @@
 """Linear fits whose loss has kinks. Linear programming gives their exact minima."""
 
 from contextlib import suppress
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy.optimize import linprog
 
 import jaxswarm as js
+from benchmarks.solvers import PEERS
 
 RUNS, BOUND, LEAST_ERROR = 9, 5.0, 1e-12
 LOSSES = ("absolute", "quantile", "largest")
@@ -45,40 +47,36 @@ def _ours(fit: RobustFit, kind: int, budget: int, seed: int) -> float:
         return float(js.run(js.Auto(), problem, jax.random.key(seed), max_evals=budget).value)
 
 
-def _peer(name: str):
-    from benchmarks.bbob import Finished
-    from benchmarks.solvers import PEERS
+def _peer(name: str, fit: RobustFit, kind: int, budget: int, seed: int) -> float:
+    from benchmarks.bbob import Finished  # here, so that the tests need no `ioh`
 
-    def solve(fit: RobustFit, kind: int, budget: int, seed: int) -> float:
-        seen, upper = [], np.full(fit.features.shape[1], BOUND)
+    seen, upper = [], np.full(fit.features.shape[1], BOUND)
 
-        def f(x):
-            values = fit.loss(x, kind, np)
-            seen.extend(values.ravel())
-            if len(seen) >= budget:
-                raise Finished
-            return values[()]
+    def f(x):
+        values = fit.loss(x, kind, np)
+        seen.extend(values.ravel())
+        if len(seen) >= budget:
+            raise Finished
+        return values[()]
 
-        with suppress(Finished):
-            PEERS[name](f, -upper, upper, budget, seed)
-        return min(seen[:budget])
+    with suppress(Finished):
+        PEERS[name](f, -upper, upper, budget, seed)
+    return min(seen[:budget])
 
-    return solve
+
+SOLVERS = {"Auto": _ours} | {name: partial(_peer, name) for name in ("pycma-bipop", "scipy-de")}
 
 
 def robust_fits(rounds: int) -> pd.DataFrame:
     """Median relative errors of nine runs of 3,000 evaluations for each dimension, in float64."""
-    solvers, rows = (
-        {"Auto": _ours} | {name: _peer(name) for name in ("pycma-bipop", "scipy-de")},
-        [],
-    )
+    rows = []
     for dim in (10, 20):
         fit = RobustFit(dim, seed=100)
         for kind, loss in enumerate(LOSSES):
             values = [
                 [solve(fit, kind, 3000 * dim, seed) for seed in range(RUNS)]
-                for solve in solvers.values()
+                for solve in SOLVERS.values()
             ]
             errors = np.maximum(np.median(values, 1) / fit.least_loss(kind) - 1, LEAST_ERROR)
             rows.append((dim, loss, *(f"{error:.0e}" for error in errors)))
-    return pd.DataFrame(rows, columns=["dimensions", "loss", *solvers])
+    return pd.DataFrame(rows, columns=["dimensions", "loss", *SOLVERS])

@@ -14,7 +14,7 @@ from jaxswarm.core import points
 from jaxswarm.core.box import Box, Window
 from jaxswarm.core.linear import length_of
 from jaxswarm.core.models import has_modules
-from jaxswarm.core.pytree import Node, static
+from jaxswarm.core.pytree import Node, PyTree, static
 
 if TYPE_CHECKING:
     from jaxswarm.core.problem import Problem
@@ -84,6 +84,11 @@ def movable(problem: "Problem") -> Array:
     """Which coordinates can be moved by a little."""
     is_wide = problem.box.first_width > 0
     return is_wide if problem.integer is None else is_wide & ~points.flatten(problem.integer)
+
+
+def has_integers(mask: PyTree) -> Array:
+    """A problem's mask is data, and may mark nothing."""
+    return jnp.bool_(False) if mask is None else points.flatten(mask).any()
 
 
 def alters_points(problem: "Problem") -> bool:

@@ -14,13 +14,11 @@ from jaxswarm.algorithms.combinators.attempts import Rescaling
 from jaxswarm.algorithms.combinators.restart import RestartState
 from jaxswarm.algorithms.evolution.cmaes import CMAESState
 from jaxswarm.algorithms.local.state import unit_of
-from jaxswarm.core import points
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import PyTree
 from jaxswarm.core.random import Draw
 from jaxswarm.core.settling import Tolerance
-from jaxswarm.core.space import movable
+from jaxswarm.core.space import has_integers, movable
 from jaxswarm.core.state import State
 from jaxswarm.operators.covariance import Gaussian
 
@@ -32,11 +30,6 @@ _NEAR, _DEVIATIONS = 0.02, 10  # the best point is within so many widths, plus s
 _GRACE = 3  # times the patience, for an attempt to come near a kink that another has found
 _MARGIN = 100  # by which its values are within the tolerance, when it makes way for the next
 _MOST_TO_CONFIRM = 2500  # evaluations for each dimension, after which no grace is given
-
-
-def has_integers(mask: PyTree) -> Array:
-    """A problem's mask is data, and may mark nothing."""
-    return jnp.bool_(False) if mask is None else points.flatten(mask).any()
 
 
 class HomingState(RestartState[CMAESState]):

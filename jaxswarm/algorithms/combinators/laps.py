@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.combinators.descents import DescentsState
-from jaxswarm.algorithms.combinators.homing import Homing, HomingState, has_integers
+from jaxswarm.algorithms.combinators.homing import Homing, HomingState
 from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS, budget_left, prolonged
 from jaxswarm.algorithms.combinators.relay import Relay, ends_of
 from jaxswarm.algorithms.combinators.stages import RelayState, Route
@@ -18,6 +18,7 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import PyTree, static
+from jaxswarm.core.space import has_integers
 from jaxswarm.core.state import State
 
 VOTES = 2  # of a population towards `tol`; a single descent sees less, and has one
@@ -26,6 +27,7 @@ QUORUM = VOTES * CONFIRMATIONS
 # All in evaluations for each dimension.
 _EARLY_EVALS, _OPENING_EVALS, _AXES_EVALS, _ROUND_EVALS = 1000, 400, 150, 1500
 _LOOK_EVALS = 150  # for the small CMA-ES to show whether there is a kink
+_LATEST_HOMING = 0.9  # the share of the budget at which it ends, even if it is busy
 _FINISH = 0.02  # of the budget
 _MOST_ROUNDS = 7  # of L-SHADE
 
@@ -61,7 +63,7 @@ class Portions(NamedTuple):
     descents: ArrayLike
     evolution: ArrayLike
     large: ArrayLike
-    overrun: ArrayLike = 0.0  # of it for the first descent, and of all for the small CMA-ES
+    overrun: ArrayLike = 0.0  # the share of it that the first descent may take
     evolution_inherits: ArrayLike = True  # what the descents leave; else the large CMA-ES does
     most_rounds: ArrayLike = 1  # of L-SHADE
     early_evals: ArrayLike = _EARLY_EVALS
@@ -129,7 +131,7 @@ class Laps(Relay):
         """The small CMA-ES overruns its lap to finish a minimum, and for `tol` to confirm it."""
         if not isinstance(inner, HomingState):
             return inner
-        until = jnp.where(inner.is_busy, ledger.now(self._portions.overrun), 0)
+        until = jnp.where(inner.is_busy, ledger.now(_LATEST_HOMING), 0)
         return prolonged(self.algos[SMALL], problem, inner, budget_left(ledger, until))
 
 
