@@ -10,8 +10,9 @@ from jax.typing import ArrayLike
 
 from jaxswarm.core import racing, relaxing
 from jaxswarm.core.callers import called, caller_of
+from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fields import count, number
-from jaxswarm.core.ledger import Budget
+from jaxswarm.core.ledger import Budget, Ledger
 from jaxswarm.core.life import advance, concluded, initial
 from jaxswarm.core.limits import MAX_COORDINATES, MAX_COUNT
 from jaxswarm.core.outlines import outlined
@@ -80,6 +81,11 @@ class Algorithm(Node, Generic[S]):
 
     def most_evals_per_step(self, dim: int) -> int:
         return self._evals_per_agent * self.size(dim)
+
+    def _evaluated_at_first(self, problem: Problem, ledger: Ledger, x: Array) -> State:
+        """The first population, evaluated. Its rows are random, but for those from `x0`."""
+        x, fitness, ledger = placed(problem, ledger, x)
+        return State(ledger, x, fitness)
 
     def _verdict(self, problem: Problem, state: S, tolerance: Tolerance) -> Verdict:
         x, fitness = state.best_points()

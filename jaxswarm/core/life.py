@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.core import racing, relaxing
-from jaxswarm.core.evaluation import placed
 from jaxswarm.core.ledger import Budget, Ledger, draw_of, ticked
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw, seed_from
@@ -52,9 +51,8 @@ def launch(
         x = box.sample(draw, (algo.size(box.dim), box.dim))
         if x0 is not None:
             x = x.at[: len(x0)].set(box.clip(x0))
-        x, fitness, ledger = placed(problem, ledger, x)
         problem = situated(problem, starts=0 if x0 is None else len(x0))
-        return begin(algo, problem, State(ledger, x, fitness), draw)
+        return begin(algo, problem, algo._evaluated_at_first(problem, ledger, x), draw)  # noqa: SLF001
 
 
 def begin(algo: Algorithm[S], problem: Problem, first: State, draw: Draw) -> S:

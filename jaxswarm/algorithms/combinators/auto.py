@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxswarm.algorithms.combinators import voting
@@ -25,11 +26,15 @@ from jaxswarm.algorithms.evolution.cmaes import CMAES
 from jaxswarm.algorithms.evolution.lshade import LSHADE
 from jaxswarm.algorithms.local.axes import Axes
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewton
+from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import count
 from jaxswarm.core.ledger import Ledger, is_stalled
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.linear import product
+from jaxswarm.core.problem import Problem, situation_of
+from jaxswarm.core.pytree import join, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.state import State
+from jaxswarm.operators.covariance import Rates
 
 _LARGEST_POPULATION = 200
 _MOST_FOR_MODELS = 100  # dimensions
@@ -38,7 +43,7 @@ _MOST_FOR_MODELS = 100  # dimensions
 class Auto(Staged):
     """The default: stages that cover different landscapes, with no settings to choose.
 
-    1. `QuasiNewton` from `x0` or the best first point, for smooth valleys.
+    1. `QuasiNewton` from `x0` or the best first point, for smooth valleys, also under ripples.
     2. A global search along each axis, which ends at once unless `f` is separable.
     3. Small CMA-ES runs, for valleys that are not smooth and for isolated basins.
     4. `QuasiNewton` from basin to basin, for smooth functions with many minima, fits and
@@ -77,9 +82,9 @@ class Auto(Staged):
         dim = problem.dim
         large, patience = self._large(dim), 40 + 3 * dim
         widest = Doubled if 2 * large <= _LARGEST_POPULATION else CMAES
-        has_descents = not problem.noisy and dim <= _MOST_FOR_MODELS
+        has_descents = _has_descents(problem)
         restarting: Callable[..., Rescaling] = Rescaling
-        if has_descents and not problem.constrained and problem.repair is None:
+        if has_descents and _is_plain(problem):
             tolerance = None if ledger is None else ledger.budget.tolerance
             restarting = partial(Homing, tolerance=tolerance)
         small = restarting(
@@ -95,6 +100,11 @@ class Auto(Staged):
         late = 0.0 if ledger is None else late_part(evals_per_dimension(ledger, self))
         shares = (1 - 0.85 * late, 0.3 * late, 0.55 * late)
         return Relay(algos=(small, evolution, wide), shares=shares, keep=(0, 1))
+
+    def _evaluated_at_first(self, problem: Problem, ledger: Ledger, x: Array) -> State:
+        if _has_descents(problem) and _is_plain(problem) and not situation_of(problem).starts:
+            return _with_a_blend(problem, ledger, x)
+        return super()._evaluated_at_first(problem, ledger, x)
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
         relay = self.relay(problem, first.ledger)
@@ -127,6 +137,27 @@ class Auto(Staged):
         starts_anew = is_lap_over(state) & (state.stage != route.laps[-1])
         improved_at = jnp.where(starts_anew, ledger.steps, jnp.asarray(ledger.improved_at))
         return state.replace(ledger=ledger.replace(improved_at=improved_at))
+
+
+def _has_descents(problem: Problem) -> bool:
+    return not problem.noisy and problem.dim <= _MOST_FOR_MODELS
+
+
+def _is_plain(problem: Problem) -> bool:
+    return not problem.constrained and problem.repair is None
+
+
+def _with_a_blend(problem: Problem, ledger: Ledger, x: Array) -> State:
+    """The last row gives way to a mean of the better half, weighted as by CMA-ES.
+
+    Random points each err in a direction of their own, so in a bowl their mean beats them all.
+    """
+    fitness, ledger = evaluate(problem, ledger, x[:-1])
+    weights = np.maximum(Rates.of(problem.dim, len(x) - 1, False).weights, 0)
+    blend = product(take(jnp.asarray(weights, x.dtype), fitness.ranks()), x[:-1])
+    blend = problem.box.clip(blend)[None]
+    own, ledger = evaluate(problem, ledger, blend)
+    return State(ledger, *join((x[:-1], fitness), (blend, own)))
 
 
 def _ended(state: RelayState, index: int, condition: Array) -> Any:

@@ -13,7 +13,7 @@ from jaxswarm.core.fields import number
 from jaxswarm.core.ledger import Ledger, is_feasible, is_stalled
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.platforms import by_platform
-from jaxswarm.core.problem import Problem
+from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.situating import situated
@@ -62,7 +62,8 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
         best = first_row_of(problem, first.fitness)
         x, fitness = take((first.x, first.fitness), rows.at[0].set(best)[: self.size(problem.dim)])
         first = State(first.ledger, x, fitness)
-        state = self._first_attempt(situated(problem, starts=1), first, draw)
+        starts = min(situation_of(problem).starts, 1)
+        state = self._first_attempt(situated(problem, starts=starts), first, draw)
         hops = None if problem.constrained else Hops.blank(state.inner)
         return DescentsState(
             **vars(state), allowed=jnp.int32(MAX_COUNT), may_give_up=jnp.bool_(False), hops=hops

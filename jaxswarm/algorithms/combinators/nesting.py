@@ -75,13 +75,19 @@ def budget_left(outer: Ledger, until: Array | None = None, patience: Array | Non
     return Budget(left(outer.budget.steps, outer.steps), evals, None, patience)
 
 
-def adopt(algo: Algorithm[S], problem: Problem, first: State, draw: Draw, budget: Budget) -> S:
+def adopt(
+    algo: Algorithm[S], problem: Problem, first: State, draw: Draw, budget: Budget
+) -> tuple[Ledger, S]:
     """Start `algo` on the population that the outer algorithm has already evaluated."""
     outer = first.ledger
     if budget.evals is not None:
         budget = budget.replace(evals=budget.evals + outer.evals)
     ledger = Ledger.blank(type(algo).__name__, problem, draw.bits((2,)), budget)
-    return begin(algo, problem, first.replace(ledger=_absorb(ledger, outer, outer.evals)), draw)
+    ledger = _absorb(ledger, outer, outer.evals)
+    inner = begin(algo, problem, first.replace(ledger=ledger), draw)
+    if inner.ledger.evals is ledger.evals:  # most algorithms evaluate nothing as they start
+        return outer, inner
+    return _absorb(outer, inner.ledger, inner.ledger.evals - ledger.evals), inner
 
 
 def relaunch(

@@ -73,18 +73,19 @@ class Relay(Staged):
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
         budget, route = self._budget(first.ledger, 0), self.route
+        ledger, opening = adopt(self.algos[route.stages[0]], problem, first, draw, budget)
 
         def begun(stage: int) -> State:
             algo = self.algos[stage]
             if stage == route.stages[0]:
-                return self._entered(adopt(algo, problem, first, draw, budget), first.ledger, 0)
+                return self._entered(opening, ledger, 0)
             shapes = jax.eval_shape(
                 lambda: relaunch(algo, problem, first.ledger, draw, budget, None)[1]
             )
             return jax.tree.map(jnp.zeros_like, shapes)
 
         stages = tuple(map(begun, range(len(self.algos))))
-        return RelayState(**vars(first), stages=stages, stage=jnp.int32(route.laps[0]))
+        return RelayState(ledger, first.x, first.fitness, stages, jnp.int32(route.laps[0]))
 
     def moved(
         self, problem: Problem, state: RelayState, draw: Draw, known: int | None

@@ -60,8 +60,8 @@ class Repeating(Combinator[R], Generic[R, S]):
         return budget_left(ledger, patience=ledger.now(self.patience).astype(jnp.int32))
 
     def _first_attempt(self, problem: Problem, first: State, draw: Draw) -> RestartState[S]:
-        inner = adopt(self.algo, problem, first, draw, self._budget(first.ledger))
-        return RestartState(**vars(first), inner=inner, restarts=jnp.int32(0))
+        ledger, inner = adopt(self.algo, problem, first, draw, self._budget(first.ledger))
+        return RestartState(ledger, first.x, first.fitness, inner, jnp.int32(0))
 
     def _verdict(self, problem: Problem, state: R, tolerance: Tolerance) -> Verdict:
         verdict = verdict_of(self.algo, problem, state.inner, tolerance)

@@ -78,6 +78,10 @@ def _planned(
     shortest = jnp.maximum(16 * grain, eps**0.5 if problem.constrained else 0.0)
     longest = jnp.where((known_jitter > 0) | problem.noisy, _FARTHEST_WITH_NOISE, FARTHEST) * share
     reach = jnp.sqrt(jnp.where(is_careful, two, one)) * share
+    if state.survey is not None:
+        is_careful |= state.survey > 0
+        reach = jnp.where(state.survey > 0, jnp.inf, reach)
+        longest = jnp.where(state.survey > 0, state.survey, longest)
     probes = Probes.around(state.hessian, ways_to_walls(problem, x), reach, shortest, longest)
     return probes, is_careful, two > 2 * _TWO_SIDED[0] * felt
 
@@ -118,6 +122,7 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     lost = jnp.zeros_like(rounding)
     if state.jitter is not None:
         can_tell = is_careful & ~is_first & (usable == wanted[:-1]).all()
+        can_tell &= True if state.survey is None else state.survey == 0
         if here.violation is not None:  # a level `f` must not end the search for a feasible point
             can_tell &= (here.violation == 0) | (usable & (rises != 0)).any()
         seen = jitter.seen(known, rounding, probes, rises, bend, is_free, state.failures > 0)

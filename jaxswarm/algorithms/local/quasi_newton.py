@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxswarm.algorithms.local import survey
 from jaxswarm.algorithms.local.feasible_path import MOST_TRIALS, within_the_constraints
 from jaxswarm.algorithms.local.guarded import is_guarded
 from jaxswarm.algorithms.local.lines import along_the_constraints, along_the_line
@@ -34,6 +35,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
     on one side, and on both where that is not exact enough. With constraints it is sequential
     quadratic programming. It starts at `x0`, or else at the best of its first population, and ends
     with `CONVERGED` at a local minimum, unless `f` is noisy. Integer coordinates stay as they are.
+    With no `x0` and no constraints its first probes are long, so that small ripples do not hold it.
     In float32, where rounding hides a gain, it first climbs a little to learn the valley's shape.
     Where values jitter by more than their rounding, as a solver's do, it lengthens its probes.
     With `constraints_first` it probes from inside the constraints, and moves each trial back until
@@ -69,12 +71,14 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         x, fitness = take((first.x, first.fitness), rows.at[best].set(0).at[0].set(best))
         zeros, columns = jnp.zeros_like(x[0]), situation_of(with_columns(problem)).columns
         weights = jnp.zeros(columns, x.dtype) if columns else None
-        can_climb = x.itemsize < 8 and not (problem.constrained or problem.noisy)
+        is_plain = not (problem.constrained or problem.noisy)
+        first_probes = 0 if situation_of(problem).starts else survey.FIRST_LENGTH
         return QuasiNewtonState(
             *(first.ledger, x, fitness, jnp.diag(zeros + 1), zeros, zeros),
             *(now(jnp.inf), now(jnp.inf), now(self.radius), jnp.int32(0), weights, weights),
-            height=now(0) if can_climb else None,
+            height=now(0) if is_plain and x.itemsize < 8 else None,
             jitter=None if problem.noisy else now(0),
+            survey=now(first_probes) if is_plain else None,
         )
 
     def move(self, problem: Problem, state: QuasiNewtonState, draw: Draw) -> QuasiNewtonState:
@@ -86,6 +90,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
             search, most_gain = within_the_constraints, jnp.inf
         before = state
         state, start, found = search(problem, state.replace(ledger=ledger), model)
+        found = survey.best_seen(state, found)
 
         move = (found.x - x) / unit
         gain = jnp.nan_to_num(start.merit - found.merit, posinf=most_gain)
@@ -121,6 +126,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
             radius=radius,
             failures=failures,
         )
+        state = survey.continued(before, state, model)
         shrinkage = jnp.abs(found.merit / start.merit)
         return self._allowing_for_jitter(before, state, model.jitter, shrinkage)
 

@@ -25,8 +25,9 @@ class QuasiNewtonState(State):
     penalties: Array | None
     height: Array | None = None  # above its lowest value, if it is a search that may climb
     jitter: Array | None = None  # of the values, beyond their rounding; negative if only suspected
+    survey: Array | None = None  # the length of its next probes, while they are long; else 0
 
-    _added = ("height", "jitter")
+    _added = ("height", "jitter", "survey")
 
 
 def unit_of(problem: Problem) -> Array:
