@@ -9,7 +9,7 @@ from jaxswarm.algorithms.local import survey
 from jaxswarm.algorithms.local.feasible_path import MOST_TRIALS, within_the_constraints
 from jaxswarm.algorithms.local.guarded import is_guarded
 from jaxswarm.algorithms.local.lines import along_the_constraints, along_the_line
-from jaxswarm.algorithms.local.model import measured
+from jaxswarm.algorithms.local.model import FARTHEST, measured
 from jaxswarm.algorithms.local.state import QuasiNewtonState, is_at_a_wall, may_climb, unit_of
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import clamp
@@ -89,8 +89,8 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         if is_guarded(problem):
             search, most_gain = within_the_constraints, jnp.inf
         before = state
-        state, start, found = search(problem, state.replace(ledger=ledger), model)
-        found = survey.best_seen(state, found)
+        state, start, on_line = search(problem, state.replace(ledger=ledger), model)
+        found = survey.best_seen(state, on_line)
 
         move = (found.x - x) / unit
         gain = jnp.nan_to_num(start.merit - found.merit, posinf=most_gain)
@@ -108,11 +108,16 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
             radius = jnp.where(climbs & ~gains, jnp.maximum(radius, 4 * length), radius)
             is_over = jnp.where(climbs, failures >= _MOST_FAILURES, is_over)
         # A long move ends at a wall, and long probes from there can step over the minimum.
-        looks_closer = is_over & is_at_a_wall(problem, x) & model.is_coarse
+        is_walled = is_at_a_wall(problem, x)
+        looks_closer = is_over & is_walled & model.is_coarse
         looks_closer &= failures < _MOST_FAILURES
         radius, is_over = jnp.where(looks_closer, radius / 100, radius), is_over & ~looks_closer
         if situation_of(problem).noise is not None:  # a step that shows no gain may only be unlucky
             radius, is_over = jnp.maximum(radius, _LEAST_WITH_NOISE), jnp.bool_(False)
+        scale = jnp.where(gains | is_first, gain, state.gain / 1e4)  # which sets the next probes
+        if not problem.constrained:  # or they would go from the longest straight to the shortest
+            felt = FARTHEST * jnp.abs(model.slope).max()
+            scale = jnp.where(is_first & is_walled & ~gains, felt, scale)
         state = state.replace(
             ledger=state.ledger.replace(converged=is_over),
             x=state.x.at[0].set(found.x),
@@ -121,12 +126,14 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
             ),
             hessian=model.hessian,
             move=move,
-            gain=jnp.where(gains | is_first, gain, state.gain / 1e4),
+            gain=scale,
             pace=jnp.where(is_first, gain, state.pace + (gain - state.pace) / 4),
             radius=radius,
             failures=failures,
         )
-        state = survey.continued(before, state, model)
+        state = survey.continued(
+            before, state, model, (on_line.x - x) / unit, start.merit - on_line.merit
+        )
         shrinkage = jnp.abs(found.merit / start.merit)
         return self._allowing_for_jitter(before, state, model.jitter, shrinkage)
 

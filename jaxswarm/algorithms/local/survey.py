@@ -4,6 +4,7 @@ They shorten with its moves, for as long as `f` does what the model foretells.
 """
 
 import jax.numpy as jnp
+from jax import Array
 
 from jaxswarm.algorithms.local.lines import Trial
 from jaxswarm.algorithms.local.model import FARTHEST, Model
@@ -13,7 +14,8 @@ from jaxswarm.core.pytree import select
 
 FIRST_LENGTH = 0.2  # widths
 _SHARE_OF_MOVE = 0.3
-_AS_FORETOLD = 0.8  # the least share of the model's gain; a slanting valley gives less
+# Shares of the gain that the model foretells. On a quadratic, however slanted, it is at least half.
+_AS_FORETOLD, _MISLED = 0.8, 0.4
 
 
 def best_seen(state: QuasiNewtonState, found: Trial) -> Trial:
@@ -24,17 +26,26 @@ def best_seen(state: QuasiNewtonState, found: Trial) -> Trial:
     return select((state.survey > 0) & (best.merit < found.merit), best, found)
 
 
-def continued(before: QuasiNewtonState, state: QuasiNewtonState, model: Model) -> QuasiNewtonState:
-    """The state after a step. If long probes have misled it, it starts anew with short ones."""
+def continued(
+    before: QuasiNewtonState, state: QuasiNewtonState, model: Model, move: Array, gain: Array
+) -> QuasiNewtonState:
+    """The state after a step, whose line gave this `move` and `gain`.
+
+    A probe that has met a cliff leaves a curvature that would freeze its coordinate. So a search
+    that was misled starts anew, with short probes.
+    """
     if before.survey is None:
         return state
-    move, has_failed = state.move, (before.survey > 0) & (state.failures > 0)
     foretold = -product(model.slope + product(model.hessian, move) / 2, move)
-    length = jnp.minimum(before.survey, _SHARE_OF_MOVE * jnp.abs(move).max())
-    goes_on = ~has_failed & (state.gain > _AS_FORETOLD * foretold) & (length > FARTHEST)
-    return state.replace(
-        survey=jnp.where(goes_on, length, 0),
-        gain=jnp.where(has_failed, jnp.inf, state.gain),
-        radius=jnp.where(has_failed, before.radius, state.radius),
-        failures=jnp.where(has_failed, 0, state.failures),
+    is_sound = (state.failures == 0) & (gain > _MISLED * jnp.abs(foretold))
+    length = jnp.minimum(before.survey, _SHARE_OF_MOVE * jnp.abs(state.move).max())
+    goes_on = is_sound & (gain > _AS_FORETOLD * foretold) & (length > FARTHEST)
+    anew = state.replace(
+        hessian=jnp.eye(len(move), dtype=move.dtype),
+        move=jnp.zeros_like(move),
+        gain=jnp.full_like(gain, jnp.inf),
+        radius=before.radius,
+        failures=jnp.int32(0),
     )
+    state = select((before.survey > 0) & ~is_sound, anew, state)
+    return state.replace(survey=jnp.where(goes_on, length, 0))
