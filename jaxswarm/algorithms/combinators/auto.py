@@ -84,8 +84,8 @@ class Auto(Staged):
         widest = Doubled if 2 * large <= _LARGEST_POPULATION else CMAES
         has_descents = _has_descents(problem)
         restarting: Callable[..., Rescaling] = Rescaling
+        tolerance = None if ledger is None else ledger.budget.tolerance
         if has_descents and _is_plain(problem):
-            tolerance = None if ledger is None else ledger.budget.tolerance
             restarting = partial(Homing, tolerance=tolerance)
         small = restarting(
             algo=CMAES(population=self.size(dim)), patience=patience, least_sigma=0.005, hopeless=5
@@ -95,7 +95,7 @@ class Auto(Staged):
         if has_descents:
             # The descents see to smooth funnels, so this is left with the rough ones.
             wide = wide.replace(least_sigma=0.002, most_sigma=0.015, afresh=0.85)
-            descents = Descents(algo=QuasiNewton(), patience=patience)
+            descents = Descents(algo=QuasiNewton(), patience=patience, confirms=tolerance is not None)
             return Laps.of(problem, (small, evolution, wide, descents, Axes()))
         late = 0.0 if ledger is None else late_part(evals_per_dimension(ledger, self))
         shares = (1 - 0.85 * late, 0.3 * late, 0.55 * late)

@@ -14,7 +14,7 @@ from jaxswarm.core.ledger import Ledger, is_feasible, is_stalled
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.problem import Problem, situation_of
-from jaxswarm.core.pytree import take
+from jaxswarm.core.pytree import static, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.situating import situated
 from jaxswarm.core.space import movable
@@ -55,6 +55,7 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
     """Basin hopping (Wales and Doye, 1997), which accepts only gains."""
 
     hopeless: ArrayLike = number(100)  # steps at its present pace
+    confirms: bool = static(default=False)  # fresh descents to the best point go on, to vote
 
     def start(self, problem: Problem, first: State, draw: Draw) -> DescentsState:
         """The first population may be larger than the search's own."""
@@ -111,7 +112,8 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
             is_tried = (state.restarts >= _LEAST_TRIALS) & (ledger.progress > _TRIAL_SHARE)
             is_last |= state.may_give_up & is_tried
         else:
-            is_lost |= state.may_hop & state.hops.has_failed(problem, ledger, state.inner, inner)
+            may_fail = state.may_hop & ~state.is_fresh if self.confirms else state.may_hop
+            is_lost |= may_fail & state.hops.has_failed(problem, ledger, state.inner, inner)
             is_last |= state.may_give_up & state.hops.are_futile(problem.dim)
         is_over = inner.ledger.converged | is_lost | is_stalled(inner.ledger)
         return state.replace(
