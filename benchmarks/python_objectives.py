@@ -42,17 +42,26 @@ def first_calls(rounds: int) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["call", "s", "the other, s", "ratio"])
 
 
+def _sphere(x):
+    return x @ x
+
+
+def _ripples(x):
+    """Its many minima keep `Auto` in its descents, whose batches are the smallest."""
+    return x @ x - 10 * np.cos(6 * x).sum()
+
+
 def own_time(rounds: int) -> pd.DataFrame:
-    """Microseconds for each evaluation of a NumPy sphere, which itself takes about one."""
+    """Microseconds for each evaluation of a NumPy function, which itself takes a few at most."""
     from scipy.optimize import differential_evolution
 
     rows = []
-    for dim in (2, 10, 30):
+    for f, dim in ((_sphere, 2), (_sphere, 10), (_sphere, 30), (_ripples, 3)):
         box, evals = [(-5, 4)] * dim, max(10_000 * dim // 5, 20_000)
 
-        def timed(solver, box=box, **options):
+        def timed(solver, f=f, box=box, **options):
             def contestant():
-                found = solver(lambda x: x @ x, box, rng=0, polish=False, **options)
+                found = solver(f, box, rng=0, polish=False, **options)
                 return [found.fun], found.nfev
 
             return contestant
@@ -63,7 +72,6 @@ def own_time(rounds: int) -> pd.DataFrame:
             "DE": timed(js.minimize, **scipys),
             "SciPy": timed(differential_evolution, **scipys),
         }
-        rows.append(
-            (dim, *(1e6 / timing.rate for timing in in_turns(contestants, rounds).values()))
-        )
-    return pd.DataFrame(rows, columns=["dimensions", "Auto", "DE", "SciPy"])
+        timings = in_turns(contestants, rounds).values()
+        rows.append((f.__name__.strip("_"), dim, *(1e6 / timing.rate for timing in timings)))
+    return pd.DataFrame(rows, columns=["objective", "dimensions", "Auto", "DE", "SciPy"])

@@ -62,6 +62,20 @@ def test_a_probe_that_lands_in_a_better_basin_is_followed_to_its_minimum(x64):
     assert (results.status == js.Status.CONVERGED).all() and np.abs(slopes).max() < 1e-4
 
 
+def test_a_probe_that_meets_a_penalty_does_not_freeze_its_coordinate(x64):
+    def fenced(x):
+        return jnp.where((x < 0).any(), 1e20, jnp.sum((x - 0.5) ** 2))
+
+    results = js.run_many(js.QuasiNewton(population=40), js.Problem(fenced, -5, 5, dim=2), keys(64))
+    assert np.median(results.value) < 1e-12
+
+
+@pytest.mark.slow
+def test_a_search_from_a_corner_of_a_wide_box_finds_a_minimum_close_by(x64):
+    problem = js.Problem(lambda x: jnp.log1p(jnp.sum((x - 3) ** 2)), 0, 1e6, dim=3)
+    assert js.run(js.QuasiNewton(), problem, KEY, x0=np.zeros(3)).value < 1e-9
+
+
 @pytest.mark.slow
 def test_auto_solves_a_rippled_bowl_with_twenty_evaluations_a_dimension(x64):
     problem = js.Problem(rippled, -5, 5, dim=DIM)

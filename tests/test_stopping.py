@@ -2,6 +2,7 @@
 
 import contextlib
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import BOWL, KEY, bowl, cases, identical, keys, median
@@ -30,6 +31,19 @@ def test_neighbouring_minima_in_a_wide_box_do_not_confirm_each_other():
         return js.problems.rastrigin(3)(x) + 0.3 * x[0] * x[1] + 1
 
     assert median(js.Auto(), js.Problem(f, -5000, 4000, dim=3), max_evals=30_000, tol=1e-5) < 1.5
+
+
+@pytest.mark.full
+def test_tol_ends_an_exact_fit_that_has_many_minima(x64):
+    t = np.linspace(0, 4, 24)
+
+    def misfit(x):
+        return jnp.sum((jnp.sin(3 * x[0] * t + x[1]) - np.sin(6.66 * t + 4.26)) ** 2)
+
+    problem = js.Problem(misfit, 0, 6, dim=2)
+    results = [js.run(js.Auto(), problem, key, max_evals=20_000, tol=1e-8) for key in keys(21)]
+    assert np.median([result.value for result in results]) < 1e-12
+    assert np.median([result.evals for result in results]) < 7000
 
 
 @pytest.mark.parametrize("wrong", [-1, "small", np.nan, [1, 2]])

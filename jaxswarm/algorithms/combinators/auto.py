@@ -95,7 +95,9 @@ class Auto(Staged):
         if has_descents:
             # The descents see to smooth funnels, so this is left with the rough ones.
             wide = wide.replace(least_sigma=0.002, most_sigma=0.015, afresh=0.85)
-            descents = Descents(algo=QuasiNewton(), patience=patience, confirms=tolerance is not None)
+            descents = Descents(
+                algo=QuasiNewton(), patience=patience, confirms=tolerance is not None
+            )
             return Laps.of(problem, (small, evolution, wide, descents, Axes()))
         late = 0.0 if ledger is None else late_part(evals_per_dimension(ledger, self))
         shares = (1 - 0.85 * late, 0.3 * late, 0.55 * late)
