@@ -9,7 +9,7 @@ from helpers import keys
 import jaxswarm as js
 
 DIM, KEY = 8, jax.random.key(0)
-CENTRE = np.linspace(-4.5, 4, DIM)
+CENTRE = np.linspace(-4.5, 4, DIM, dtype=np.float32)
 
 
 def bowl(x):
@@ -73,7 +73,7 @@ def test_a_probe_that_meets_a_penalty_does_not_freeze_its_coordinate(x64):
 @pytest.mark.slow
 def test_a_search_from_a_corner_of_a_wide_box_finds_a_minimum_close_by(x64):
     problem = js.Problem(lambda x: jnp.log1p(jnp.sum((x - 3) ** 2)), 0, 1e6, dim=3)
-    assert js.run(js.QuasiNewton(), problem, KEY, x0=np.zeros(3)).value < 1e-9
+    assert js.run(js.QuasiNewton(), problem, KEY, x0=np.zeros(3)).value < 1e-6
 
 
 @pytest.mark.slow

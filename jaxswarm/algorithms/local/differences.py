@@ -22,7 +22,8 @@ def decoupled(hessian: Array, alone: Array) -> Array:
     eye, eps = jnp.eye(len(hessian), dtype=hessian.dtype), jnp.finfo(hessian.dtype).eps
     ties = jnp.where(alone | alone[:, None], eye, 1) + 2 * eps * eye
     factor = cholesky(hessian * ties)
-    return jnp.where(jnp.isfinite(factor).all(), factor, eye * jnp.sqrt(jnp.diag(hessian)))
+    exists = jnp.isfinite(factor[-1, -1])  # which depends on every other entry
+    return jnp.where(exists, factor, eye * jnp.sqrt(jnp.diag(hessian)))
 
 
 class Probes(NamedTuple):

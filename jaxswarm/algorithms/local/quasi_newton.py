@@ -1,7 +1,7 @@
 """A quasi-Newton search that needs only values."""
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -118,12 +118,12 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         if not problem.constrained:  # or they would go from the longest straight to the shortest
             felt = FARTHEST * jnp.abs(model.slope).max()
             scale = jnp.where(is_first & is_walled & ~gains, felt, scale)
+        is_own = np.arange(len(state.x)) == 0  # a GPU would copy the rows to write into one
+        rows, fitness = select(is_own, (found.x[None], found.fitness), (state.x, state.fitness))
         state = state.replace(
             ledger=state.ledger.replace(converged=is_over),
-            x=state.x.at[0].set(found.x),
-            fitness=jax.tree.map(
-                lambda rows, new: rows.at[0].set(new), state.fitness, found.fitness
-            ),
+            x=rows,
+            fitness=fitness,
             hessian=model.hessian,
             move=move,
             gain=scale,
