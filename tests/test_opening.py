@@ -62,6 +62,15 @@ def test_a_probe_that_lands_in_a_better_basin_is_followed_to_its_minimum(x64):
     assert (results.status == js.Status.CONVERGED).all() and np.abs(slopes).max() < 1e-4
 
 
+def test_long_probes_that_gain_nothing_do_not_meet_tol(x64):
+    def lopsided(x):
+        return 1 + jnp.sum(jnp.exp(3 * x) - 3 * x - 1)
+
+    problem = js.Problem(lopsided, -5, 5, dim=2)
+    results = js.run_many(js.QuasiNewton(population=40), problem, keys(64), tol=1e-6)
+    assert np.quantile(results.value, 0.9) < 1.0001
+
+
 def test_a_probe_that_meets_a_penalty_does_not_freeze_its_coordinate(x64):
     def fenced(x):
         return jnp.where((x < 0).any(), 1e20, jnp.sum((x - 0.5) ** 2))

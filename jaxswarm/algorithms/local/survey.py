@@ -44,6 +44,7 @@ def continued(
         hessian=jnp.eye(len(move), dtype=move.dtype),
         move=jnp.zeros_like(move),
         gain=jnp.full_like(gain, jnp.inf),
+        pace=jnp.full_like(gain, jnp.inf),  # or `tol` would be met
         radius=before.radius,
         failures=jnp.int32(0),
     )
