@@ -9,16 +9,16 @@ from helpers import keys
 import jaxswarm as js
 
 DIM, KEY = 8, jax.random.key(0)
-CENTRE = np.linspace(-4.5, 4, DIM, dtype=np.float32)
+CENTRE = np.linspace(-4.5, 4, DIM).tolist()
 
 
 def bowl(x):
-    return jnp.sum((x - CENTRE) ** 2)
+    return jnp.sum((x - jnp.array(CENTRE)) ** 2)
 
 
 def rippled(x):
     """Its only zero is at the centre, and it has a local minimum in every ripple."""
-    return bowl(x) * (1 + 0.1 * jnp.mean(jnp.sin(40 * (x - CENTRE))))
+    return bowl(x) * (1 + 0.1 * jnp.mean(jnp.sin(40 * (x - jnp.array(CENTRE)))))
 
 
 def test_the_last_of_autos_first_points_is_a_blend_that_beats_the_others():
@@ -94,9 +94,7 @@ def test_auto_solves_a_rippled_bowl_with_twenty_evaluations_a_dimension(x64):
 
 class Peeking(js.Algorithm):
     def start(self, problem, first, draw):
-        return first.replace(
-            ledger=js.evaluate(problem, first.ledger, jnp.asarray(CENTRE)[None])[1]
-        )
+        return first.replace(ledger=js.evaluate(problem, first.ledger, jnp.array(CENTRE)[None])[1])
 
     def move(self, problem, state, draw):
         return state
