@@ -118,9 +118,10 @@ def test_4_hard_values_leave_the_search_sound(case, name):
 def test_5_same_key_same_result_however_it_is_driven(case):
     whole = case.run()
     chex.assert_trees_all_equal(whole, case.run(key=jax.random.PRNGKey(0)))
-    assert not np.array_equal(whole.state.x, case.run(key=jax.random.key(1)).state.x)
 
-    paused = case.run(pause_after=2)
+    paused, other = (case.run(key=key, pause_after=2) for key in (KEY, jax.random.key(1)))
+    # Keys are told apart on the way, since two runs can end exactly at the optimum.
+    assert not np.array_equal(paused.state.x, other.state.x)
     assert (paused.status, paused.steps) == (js.Status.PAUSED, 2)
     resumed = js.resume(case.algo, case.problem(), paused.state)
     close((resumed.x, resumed.evals, resumed.status), (whole.x, whole.evals, whole.status))
