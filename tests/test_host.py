@@ -18,6 +18,8 @@ from helpers import BOWL, KEY, bowl, compilations, finished, identical, keys, py
 from numpy.testing import assert_allclose
 
 import jaxswarm as js
+from jaxswarm.core import questions
+from jaxswarm.drivers import conversation
 
 
 @pytest.mark.slow
@@ -282,6 +284,21 @@ def test_a_new_function_compiles_nothing():
     with compilations() as seen:
         short(on_host(lambda x, a: math.cos(x[0]), args=np.ones(3), name="other"))
     assert not seen
+
+
+@pytest.mark.parametrize("algo", [js.FWA(), pytest.param(js.Auto(), marks=pytest.mark.slow)])
+def test_pieces_that_are_compiled_ahead_are_compiled_once_and_give_the_same_run(algo, monkeypatch):
+    def counted():
+        questions._script.cache_clear()
+        with compilations() as seen:
+            result = js.run(algo, BOWL.replace(host=True), KEY, steps=3)
+        return result, sum("eval_jaxpr" in details["fun_name"] for details in seen)
+
+    ahead, compiled_ahead = counted()
+    monkeypatch.setattr(conversation, "compile_together", None)
+    plain, compiled_when_called = counted()
+    identical(ahead, plain)
+    assert compiled_ahead == compiled_when_called > 0
 
 
 def test_every_way_gives_the_same_run():

@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 
@@ -36,6 +36,22 @@ def in_background(job: Callable[[], T]) -> Future[T]:
         return pool.submit(_in_this_mode(job))
     finally:
         pool.shutdown(wait=False)
+
+
+def compiling(trace: Any) -> Future[None]:
+    """Lower here, and compile on another thread, after which a call finds it ready."""
+    lowered = trace.lower()
+
+    def compile_() -> None:
+        lowered.compile()
+
+    return in_background(compile_)
+
+
+def compile_together(traces: Iterable[Any]) -> None:
+    """Each is compiled while the next is traced. A failure is left for its call to report."""
+    with jax.disable_jit(False):
+        wait([compiling(trace) for trace in traces])
 
 
 def on_threads(jobs: list[Callable[[], T]], stop: Callable[[], None] = lambda: None) -> list[T]:

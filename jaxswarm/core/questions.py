@@ -1,14 +1,14 @@
 """Programs that stop to ask for the values of their points.
 
-A traced step is cut at each evaluation, and each piece is compiled when it is first reached. Python
-runs the branches and loops that hold an evaluation. So any algorithm can be driven by ask and tell,
-and an objective is never called from inside XLA.
+A traced step is cut at each evaluation, and a piece is compiled once it is sure to be needed.
+Python runs the branches and loops that hold an evaluation. So any algorithm can be driven by ask
+and tell, and an objective is never called from inside XLA.
 """
 
 import functools
 import itertools
 import operator
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -42,6 +42,13 @@ class Answer(NamedTuple):
 
 Asking = Generator[Question, Answer, T]
 _Part = Callable[[list[Any]], Asking[list[Any]]]
+
+
+class Compiler(NamedTuple):
+    jit: Any = jax.jit
+    # Compiles these traces together. Without it, each piece is compiled when it is first called.
+    at_once: Callable[[Iterator[Any]], None] | None = None
+
 
 _ask = Primitive("ask")
 _ask.multiple_results = True
@@ -97,6 +104,10 @@ def _literal(atom: Any) -> Array:
     return jax.device_put(np.asarray(atom.val, atom.aval.dtype))
 
 
+def _shape_of(var: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(var.aval.shape, var.aval.dtype, weak_type=var.aval.weak_type)
+
+
 def _piece(whole: Any, eqns: list[Any], needed: set[Any]) -> Any:
     """A jaxpr of operations that ask nothing, to be compiled as one."""
     made = dict.fromkeys(var for eqn in eqns for var in eqn.outvars)
@@ -108,9 +119,11 @@ def _piece(whole: Any, eqns: list[Any], needed: set[Any]) -> Any:
 class _Script:
     """A jaxpr as pieces, with the operations that ask in between."""
 
-    def __init__(self, closed: Any, jit: Any) -> None:
+    def __init__(self, closed: Any, compiler: Compiler) -> None:
         jaxpr = getattr(closed, "jaxpr", closed)
-        parts = _parts_of(jaxpr, jit)
+        parts = _parts_of(jaxpr, compiler)
+        self._compile = compiler.at_once
+        self._pieces = [(run, part.invars) for part, run, asks in parts if not asks]
         read = [atom for part, _, _ in parts for atom in part.invars] + list(jaxpr.outvars)
         literals = [atom for atom in read if isinstance(atom, Literal)]
         # Constants wait on the device, as that is quicker.
@@ -127,6 +140,9 @@ class _Script:
 
     def __call__(self, inputs: list[Any]) -> Asking[list[Any]]:
         assert len(inputs) == self._inputs
+        if compile_ := self._compile:
+            compile_(run.trace(*map(_shape_of, invars)) for run, invars in self._pieces)
+            self._compile = None
         known = self._fixed + inputs
         for read, run, asks in self._parts:
             known += (yield from run([*read(known)])) if asks else run(*read(known))
@@ -140,7 +156,7 @@ def _reader(slots: dict[int, int], atoms: Sequence[Any]) -> Callable[[list[Any]]
     return lambda known: [known[slot] for slot in wanted]
 
 
-def _parts_of(jaxpr: Any, jit: Any) -> list[tuple[Any, Any, bool]]:
+def _parts_of(jaxpr: Any, compiler: Compiler) -> list[tuple[Any, Any, bool]]:
     """Each has `invars` and `outvars`, a function, and whether that asks. Dead code is left out."""
     parts: list[tuple[Any, Any, bool]] = []
     needed = set(_variables(jaxpr.outvars))
@@ -151,27 +167,28 @@ def _parts_of(jaxpr: Any, jit: Any) -> list[tuple[Any, Any, bool]]:
                 needed.update(_variables(eqn.invars))
                 live.insert(0, eqn)
         if asks:
-            parts[:0] = [(eqn, _in_python(eqn, jit), True) for eqn in live]
+            parts[:0] = [(eqn, _in_python(eqn, compiler), True) for eqn in live]
         elif live:
             piece = _piece(jaxpr, live, after)
-            parts.insert(0, (piece, jit(functools.partial(jax.core.eval_jaxpr, piece, [])), False))
+            run = compiler.jit(functools.partial(jax.core.eval_jaxpr, piece, []))
+            parts.insert(0, (piece, run, False))
     return parts
 
 
-def _in_python(eqn: Any, jit: Any) -> _Part:
+def _in_python(eqn: Any, compiler: Compiler) -> _Part:
     name, params = eqn.primitive.name, eqn.params
     if eqn.primitive is _ask:
         return functools.partial(_asked, params["columns"])
     if name == "cond":
-        branches = [_Script(branch, jit) for branch in params["branches"]]
+        branches = [_Script(branch, compiler) for branch in params["branches"]]
         return lambda inputs: branches[int(np.asarray(inputs[0]))](inputs[1:])
     if name == "while":
-        test, body = (_Script(params[f"{part}_jaxpr"], jit) for part in ("cond", "body"))
+        test, body = (_Script(params[f"{part}_jaxpr"], compiler) for part in ("cond", "body"))
         return functools.partial(_while, test, params["cond_nconsts"], body, params["body_nconsts"])
     if name == "scan":
-        return functools.partial(_scan, eqn, _Script(params["jaxpr"], jit))
+        return functools.partial(_scan, eqn, _Script(params["jaxpr"], compiler))
     (called,) = [part for part in params.values() if hasattr(part, "eqns")]
-    return _Script(called, jit)
+    return _Script(called, compiler)
 
 
 def _while(
@@ -204,13 +221,11 @@ def _scan(eqn: Any, body: _Part, inputs: list[Any]) -> Asking[list[Any]]:
 
 
 _script = functools.lru_cache(64)(_Script)
+_LAZY = Compiler()
 
 
-def script_of(jitted: Any, *arguments: PyTree, jit: Any = jax.jit) -> tuple[_Part, Any]:
-    """`jitted` as a generator over the leaves of such arguments, and its result's structure.
-
-    `jit` compiles the pieces.
-    """
+def script_of(jitted: Any, *arguments: PyTree, compiler: Compiler = _LAZY) -> tuple[_Part, Any]:
+    """`jitted` as a generator over the leaves of such arguments, and its result's structure."""
     with jax.disable_jit(False):
         trace = jitted.trace(*arguments)  # the same, for as long as the types are
-    return _script(trace.jaxpr, jit), jax.tree.structure(trace.out_info)
+    return _script(trace.jaxpr, compiler), jax.tree.structure(trace.out_info)

@@ -8,12 +8,13 @@ import jax
 import numpy as np
 
 from jaxswarm.backends.compiler import jit_with, quick_options
+from jaxswarm.backends.workers import compile_together
 from jaxswarm.core import points
 from jaxswarm.core.forms import as_asked
 from jaxswarm.core.host import Host, stoppable
 from jaxswarm.core.ledger import answer_of
 from jaxswarm.core.pytree import PyTree, frozen
-from jaxswarm.core.questions import Asking, Question, script_of
+from jaxswarm.core.questions import Asking, Compiler, Question, script_of
 from jaxswarm.core.result import Result, Status, point_of, result_of
 from jaxswarm.core.sheets import FAILED, Sheet
 from jaxswarm.core.start import Start
@@ -87,6 +88,10 @@ class Conversation:
         return vars(self) | {"_scripts": {}, "_asking": None}
 
     @property
+    def _compiler(self) -> Compiler:
+        return Compiler(jit_with(self._options), compile_together)
+
+    @property
     def begun(self) -> bool:
         return self._leaves is not None
 
@@ -100,7 +105,7 @@ class Conversation:
 
     def _new_step(self) -> Asking[list[Any]]:
         if self._leaves is None:
-            script, structure = script_of(_opening, self._plan, jit=jit_with(self._options))
+            script, structure = script_of(_opening, self._plan, compiler=self._compiler)
             self._structure = structure.children()[0]
             return script(jax.tree.leaves(self._plan))
         if self._stage not in self._scripts:
@@ -110,7 +115,7 @@ class Conversation:
                 _conclusion if self._stage == _LAST else _step,
                 plan,
                 self.state,
-                jit=jit_with(self._options),
+                compiler=self._compiler,
             )[0]
             self._scripts[self._stage] = script, jax.tree.leaves(plan)
             self._leaves = jax.device_put(self._leaves)  # or the budget is sent with every step

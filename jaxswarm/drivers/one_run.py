@@ -18,7 +18,7 @@ from jaxswarm.backends.compiler import (
     stage_options,
 )
 from jaxswarm.backends.devices import WHOLE, is_large, placed
-from jaxswarm.backends.workers import in_background
+from jaxswarm.backends.workers import compiling
 from jaxswarm.core.pytree import signature_of
 from jaxswarm.core.result import Result
 from jaxswarm.core.start import Start
@@ -44,16 +44,10 @@ def _known(structure: Any, signatures: tuple[Hashable, ...]) -> _Known:
 
 
 def _compiling(jitted: Any, *arguments: Any) -> Future[None]:
-    """Trace and lower here, and compile on another thread, after which a call finds it ready."""
     with jax.disable_jit(False):
         trace = jitted.trace(*arguments)
         check_untraced(trace.jaxpr.consts)
-        lowered = trace.lower()
-
-    def compile_() -> None:
-        lowered.compile()
-
-    return in_background(compile_)
+        return compiling(trace)
 
 
 class OneRun:
