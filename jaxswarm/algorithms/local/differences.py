@@ -11,6 +11,8 @@ from jax import Array
 
 from jaxswarm.core.linear import cholesky, solved
 
+_ROOM = 30  # lengths of its probe, beyond which a coordinate is clear of a wall
+
 
 def grain_of(place: Array, precision: Array | float) -> Array:
     """The rounding of a point. Both are in widths of the box."""
@@ -40,9 +42,10 @@ class Probes(NamedTuple):
     ) -> "Probes":
         """`ways` lead to the lower and the upper walls. `grain` is the least move that shows."""
         below, above = ways
-        is_walled = jnp.minimum(below, above) <= jnp.maximum(
-            jnp.finfo(below.dtype).eps ** 0.45, 4 * grain
-        )
+        # A wall cuts a coordinate's ties, which a tiny factor in a wide box cannot do without.
+        needed = _ROOM * reach / jnp.sqrt(jnp.diag(hessian))
+        margin = jnp.fmin(needed, jnp.finfo(below.dtype).eps ** 0.45)
+        is_walled = jnp.minimum(below, above) <= jnp.maximum(margin, 4 * grain)
         factor = decoupled(hessian, is_walled)
         directions = solved(factor, jnp.eye(len(factor), dtype=factor.dtype))
         sizes = jnp.abs(directions)
