@@ -17,13 +17,14 @@ from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import static, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.situating import situated
-from jaxswarm.core.space import movable
+from jaxswarm.core.space import has_integers, movable
 from jaxswarm.core.state import State
 
 _LEAST_STEPS = 5  # before a descent is judged by its pace
 # With constraints, a lap gives up if so many descents, over this share of it, all fall short.
 _LEAST_TRIALS, _TRIAL_SHARE = 5, 0.2
 _LEAST_LOOK = 200  # evaluations for each dimension
+_PLATEAU_SHARE = 1 / 3  # of its lap; `f` may also just ignore a coordinate
 
 _Plan = tuple[Hops | None, Array | None]  # with the first points of the next descent
 
@@ -31,6 +32,18 @@ _Plan = tuple[Hops | None, Array | None]  # with the first points of the next de
 def has_looked_around(problem: Problem, ledger: Ledger) -> Array:
     """Whether agreement means anything. On a plateau or in a wide bowl, it comes too cheaply."""
     return ledger.evals >= min(_LEAST_LOOK * problem.dim, MAX_COUNT)
+
+
+def _gets_another_try(problem: Problem, ledger: Ledger, descent: QuasiNewtonState) -> Array:
+    """Whether it lies on a plateau, as a fit does with a rate so high that its term vanishes.
+
+    CMA-ES would find the valley too, but follows it far more slowly. With a repair or integers,
+    plateaus are everywhere.
+    """
+    if problem.constrained or problem.repair is not None:
+        return jnp.bool_(False)
+    is_level = ((descent.slope == 0) & movable(problem)).any()
+    return is_level & (ledger.progress < _PLATEAU_SHARE) & ~has_integers(problem.integer)
 
 
 class DescentsState(RestartState[QuasiNewtonState]):
@@ -102,7 +115,8 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
         behind, steps = ledger.best.lead_over(inner.ledger.best), inner.ledger.steps
         is_lost = (behind > ledger.now(self.hopeless) * inner.pace) & (steps > _LEAST_STEPS)
         is_last = state.restarts + 1 >= state.allowed
-        is_last &= (state.allowed == 1) | has_looked_around(problem, ledger)
+        is_enough = (state.allowed == 1) & ~_gets_another_try(problem, ledger, inner)
+        is_last &= is_enough | has_looked_around(problem, ledger)
         if problem.integer is not None:  # with nothing to move, it would only draw points at random
             is_last |= (state.may_give_up | ~state.may_hop) & ~movable(problem).any()
         if state.hops is None:  # on its way to the constraints, a search has no gain to show

@@ -63,7 +63,7 @@ class Portions(NamedTuple):
     descents: ArrayLike
     evolution: ArrayLike
     large: ArrayLike
-    overrun: ArrayLike = 0.0  # the share of it that the first descent may take
+    overrun: ArrayLike = 0.0  # the share of the whole that the first descent may take
     evolution_inherits: ArrayLike = True  # what the descents leave; else the large CMA-ES does
     most_rounds: ArrayLike = 1  # of L-SHADE
     early_evals: ArrayLike = _EARLY_EVALS
@@ -110,8 +110,7 @@ class Laps(Relay):
 
     def _ends(self, ledger: Ledger) -> Array:
         portions, evals = self._portions, evals_per_dimension(ledger, self)
-        ends = ends_of(_parts(portions, evals))
-        ends = ends.at[0].add(portions.overrun * late_part(evals))
+        ends = ends_of(_parts(portions, evals)).at[0].max(portions.overrun)
         if isinstance(self.algos[SMALL], Homing):  # however long the opening took, it gets a look
             look = jnp.minimum(ledger.progress + _LOOK_EVALS / evals, ends[_HOPPING])
             ends = ends.at[_LAST_EARLY].max(jnp.where(has_integers(self.integer), 0, look))
