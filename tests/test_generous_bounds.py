@@ -49,12 +49,18 @@ def test_a_tiny_factor_next_to_its_wall_keeps_its_ties_to_the_others(
 
 
 @pytest.mark.slow
-def test_auto_tries_again_if_its_first_descent_ends_on_a_plateau(x64):
-    f = misfit(decay, [500, 0.03, 2], np.linspace(100, 200, 20))
-    problem = js.Problem(f, 0, np.array([1e5, 10, 100]))
-    assert (
-        np.median([js.run(js.Auto(), problem, k, max_evals=1500).value for k in keys(31)]) < 1e-14
-    )
+@pytest.mark.parametrize(
+    ("f", "upper", "evals"),
+    [
+        (misfit(decay, [500, 0.03, 2], np.linspace(100, 200, 20)), [1e5, 10, 100], 1500),
+        (misfit(power, [0.01, 3.2, 25], np.linspace(1, 80, 25)), [50, 10, 1e4], 3000),
+    ],
+    ids=["leaves a plateau", "follows a long valley"],
+)
+def test_on_a_small_budget_autos_opening(f, upper, evals, x64):
+    problem = js.Problem(f, 0, np.array(upper))
+    found = [js.run(js.Auto(), problem, key, max_evals=evals).value for key in keys(31)]
+    assert np.median(found) < 1e-14
 
 
 @pytest.mark.slow
@@ -64,12 +70,3 @@ def test_a_coordinate_without_effect_keeps_auto_in_its_opening_only_for_a_while(
     while result.state.running == DESCENTS and result.status == js.Status.PAUSED:
         result = js.resume(js.Auto(), problem, result.state, pause_after=1)
     assert 150 < result.evals < 400
-
-
-@pytest.mark.slow
-def test_auto_lets_its_first_descent_follow_a_long_valley_on_a_small_budget(x64):
-    f = misfit(power, [0.01, 3.2, 25], np.linspace(1, 80, 25))
-    problem = js.Problem(f, 0, np.array([50, 10, 1e4]))
-    assert (
-        np.median([js.run(js.Auto(), problem, k, max_evals=3000).value for k in keys(31)]) < 1e-14
-    )
