@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxswarm.algorithms.combinators import voting
 from jaxswarm.algorithms.combinators.attempts import Doubled, Rescaling
-from jaxswarm.algorithms.combinators.descents import Descents
+from jaxswarm.algorithms.combinators.descents import Descents, is_unrestricted
 from jaxswarm.algorithms.combinators.homing import Homing
 from jaxswarm.algorithms.combinators.laps import (
     AXES,
@@ -85,7 +85,7 @@ class Auto(Staged):
         has_descents = _has_descents(problem)
         restarting: Callable[..., Rescaling] = Rescaling
         tolerance = None if ledger is None else ledger.budget.tolerance
-        if has_descents and _is_plain(problem):
+        if has_descents and is_unrestricted(problem):
             restarting = partial(Homing, tolerance=tolerance)
         small = restarting(
             algo=CMAES(population=self.size(dim)), patience=patience, least_sigma=0.005, hopeless=5
@@ -104,7 +104,7 @@ class Auto(Staged):
         return Relay(algos=(small, evolution, wide), shares=shares, keep=(0, 1))
 
     def _evaluated_at_first(self, problem: Problem, ledger: Ledger, x: Array) -> State:
-        if _has_descents(problem) and _is_plain(problem) and not situation_of(problem).starts:
+        if _has_descents(problem) and is_unrestricted(problem) and not situation_of(problem).starts:
             return _with_a_blend(problem, ledger, x)
         return super()._evaluated_at_first(problem, ledger, x)
 
@@ -143,10 +143,6 @@ class Auto(Staged):
 
 def _has_descents(problem: Problem) -> bool:
     return not problem.noisy and problem.dim <= _MOST_FOR_MODELS
-
-
-def _is_plain(problem: Problem) -> bool:
-    return not problem.constrained and problem.repair is None
 
 
 def _with_a_blend(problem: Problem, ledger: Ledger, x: Array) -> State:

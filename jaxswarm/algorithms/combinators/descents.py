@@ -29,6 +29,10 @@ _PLATEAU_SHARE = 1 / 3  # of its lap; `f` may also just ignore a coordinate
 _Plan = tuple[Hops | None, Array | None]  # with the first points of the next descent
 
 
+def is_unrestricted(problem: Problem) -> bool:
+    return not problem.constrained and problem.repair is None
+
+
 def has_looked_around(problem: Problem, ledger: Ledger) -> Array:
     """Whether agreement means anything. On a plateau or in a wide bowl, it comes too cheaply."""
     return ledger.evals >= min(_LEAST_LOOK * problem.dim, MAX_COUNT)
@@ -40,7 +44,7 @@ def _gets_another_try(problem: Problem, ledger: Ledger, descent: QuasiNewtonStat
     CMA-ES would find the valley too, but follows it far more slowly. With a repair or integers,
     plateaus are everywhere.
     """
-    if problem.constrained or problem.repair is not None:
+    if not is_unrestricted(problem):
         return jnp.bool_(False)
     is_level = ((descent.slope == 0) & movable(problem)).any()
     return is_level & (ledger.progress < _PLATEAU_SHARE) & ~has_integers(problem.integer)
