@@ -10,7 +10,6 @@ from scipy import optimize
 
 import jaxswarm as js
 from jaxswarm.algorithms.combinators import laps
-from jaxswarm.algorithms.local.axes import Axes
 from jaxswarm.algorithms.local.differences import Probes
 from jaxswarm.core.excess import as_columns
 from jaxswarm.core.quadratic import Slopes, best_step
@@ -112,14 +111,6 @@ def test_polish_slides_along_constraints():
     polished = js.polish(problem, rough)
     assert polished.violation == 0 and polished.evals > 1
     assert_allclose(polished.x, [0.1, *[0.33**0.5] * 3], atol=3e-3)
-
-
-@pytest.mark.full
-def test_the_axes_solve_a_sum_of_terms_and_give_up_on_anything_else():
-    rugged = js.problems.shifted(js.problems.rastrigin(8), KEY)
-    assert median(Axes(), rugged, max_evals=1000) < 1e-3
-    result = js.run(Axes(), js.problems.rotated(rugged, KEY), KEY)
-    assert (result.status, result.evals) == (js.Status.CONVERGED, 1 + 8 + 1)
 
 
 def well(x):

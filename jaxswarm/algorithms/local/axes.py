@@ -3,19 +3,19 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxswarm.algorithms.local.profiles import Profiles, where_least
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fields import count
-from jaxswarm.core.masks import first_least
 from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import select
 from jaxswarm.core.random import Draw
 from jaxswarm.core.settling import Tolerance, Verdict
 from jaxswarm.core.space import snapped
 from jaxswarm.core.state import State
 
 _SAMPLES = 128  # on each axis
-_GLOBAL_PERIOD = 6  # steps; in one of them no parabola is followed
 
 
 class AxesState(State):
@@ -28,8 +28,9 @@ class AxesState(State):
 class Axes(Algorithm[AxesState]):
     """Brent-STEP (Baudis and Posik, 2015), with one probe on every axis in each batch.
 
-    Each step also tries the best places of all axes together. It ends as soon as their effects do
-    not add up, which for most functions is after the first batch.
+    Each step also tries the best places of all axes together, and goes on from there, where values
+    round less. It ends as soon as their effects do not add up, which for most functions is after
+    the first batch.
     """
 
     population: int = count(1)
@@ -55,9 +56,9 @@ class Axes(Algorithm[AxesState]):
             state.ledger.steps,
         )
         eps = jnp.finfo(base.dtype).eps
-        rounding = 4 * eps * (jnp.abs(value) + jnp.abs(state.rises.min(1)))
+        profiles = Profiles.of(state.places, state.rises, eps / 4 * jnp.abs(value))
         low, high = box.corner, box.clip(box.corner + box.width)
-        place = _next_places(problem, state, rounding, steps % _GLOBAL_PERIOD != 0)
+        place = profiles.next_places(problem, steps)
         is_low_far = base - low > high - base
         place = jnp.where(
             steps <= 2, jnp.where(is_low_far == (steps == 1), low, high), box.clip(place)
@@ -73,26 +74,20 @@ class Axes(Algorithm[AxesState]):
         )
 
         # The first batch has no gains to add up, so its losses are put to the test.
-        x = jnp.where(steps == 1, place, _where_least(places, rises))
+        x = jnp.where(steps == 1, place, where_least(places, rises))
         parts = jnp.where(steps == 1, jnp.where(is_new, rise, 0), rises.min(1))
         is_due = (steps == 1) | (is_new & (rise < state.rises.min(1))).any()
         joint, _, ledger = examine(problem, ledger, x[None], is_due[None])
-        slack = 1e-3 * jnp.abs(parts).sum() + 4 * len(base) * eps * jnp.abs(value)
+        slack = (1e-3 * jnp.abs(parts) + profiles.trifle).sum()
+        slack += 4 * len(base) * eps * jnp.abs(value)
         adds_up = jnp.abs(joint.value[0] - value - parts.sum()) < slack
         is_over = (is_due & ~adds_up) | (steps >= _SAMPLES - 1) | ((steps > 2) & ~is_new.any())
-        return state.replace(ledger=ledger.replace(converged=is_over), places=places, rises=rises)
-
-
-def _is_unseen(problem: Problem, places: Array, *known: Array) -> Array | bool:
-    """Whether these places, once rounded, differ from the known ones around them."""
-    if problem.integer is None:
-        return True
-    return (jnp.stack(known) != snapped(problem, places.T).T).all(0)
-
-
-def _where_least(table: Array, keys: Array) -> Array:
-    """From each row, the entry with the least key."""
-    return jnp.take_along_axis(table, first_least(keys, 1)[:, None], 1)[:, 0]
+        x, fitness, rises = select(
+            is_due & adds_up & (steps > 1),
+            (x[None], joint, rises - parts[:, None]),
+            (state.x, state.fitness, rises),
+        )
+        return AxesState(ledger.replace(converged=is_over), x, fitness, places, rises)
 
 
 def _inserted(state: AxesState, place: Array, rise: Array) -> tuple[Array, Array]:
@@ -103,31 +98,3 @@ def _inserted(state: AxesState, place: Array, rise: Array) -> tuple[Array, Array
         return jnp.where(is_before, table, jnp.where(is_spot, new[:, None], jnp.roll(table, 1, 1)))
 
     return shifted(state.places, place), shifted(state.rises, rise)
-
-
-def _next_places(
-    problem: Problem, state: AxesState, rounding: Array, follows_parabolas: Array
-) -> Array:
-    """The bottom of a parabola that promises a gain; or else the middle of the easiest interval.
-
-    That is the one in which the least curvature would be enough to beat the best value.
-    """
-    places, rises = state.places, state.rises
-    heights = rises - rises.min(1, keepdims=True) + rounding[:, None] + jnp.finfo(places.dtype).tiny
-    widths, roots = jnp.diff(places), jnp.sqrt(heights)
-    ease = widths / (roots[:, 1:] + roots[:, :-1])
-    is_split = widths > 8 * jnp.finfo(places.dtype).eps ** 0.5 * jnp.abs(places[:, 1:])
-    halfway = places[:, :-1] + widths / 2
-    is_split &= _is_unseen(problem, halfway, places[:, :-1], places[:, 1:])
-    by_ease = _where_least(halfway, jnp.where(is_split & (ease > 0), -ease, 0))
-
-    slopes, middle = jnp.diff(heights) / widths, heights[:, 1:-1]
-    bend = jnp.diff(slopes) / (widths[:, 1:] + widths[:, :-1])
-    slope = slopes[:, :-1] + bend * widths[:, :-1]
-    shift = -slope / (2 * bend)
-    bottom = middle + slope * shift / 2
-    is_bracket = (slopes[:, :-1] < 0) & (slopes[:, 1:] > 0) & (bottom < 0) & (bend < jnp.inf)
-    vertex = places[:, 1:-1] + shift
-    is_bracket &= _is_unseen(problem, vertex, places[:, :-2], places[:, 1:-1], places[:, 2:])
-    by_parabola = _where_least(vertex, jnp.where(is_bracket, bottom, 0))
-    return jnp.where(is_bracket.any(1) & follows_parabolas, by_parabola, by_ease)

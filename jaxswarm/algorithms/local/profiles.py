@@ -1,0 +1,82 @@
+"""Where to sample next on each axis, by the values that are known along it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxswarm.core.masks import first_least
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.space import snapped
+
+_TRIFLE = 1e-3  # of a typical height
+_TINY = 1e-3  # of a trifle
+_GLOBAL_PERIOD = 6  # steps; in one of them no bracket is followed
+_LOPSIDED = 7  # the ratio of a bracket's two sides
+
+
+def where_least(table: Array, keys: Array) -> Array:
+    """From each row, the entry with the least key."""
+    return jnp.take_along_axis(table, first_least(keys, 1)[:, None], 1)[:, 0]
+
+
+class Profiles(NamedTuple):
+    """A row for each axis, in the order of its places. Both tables end in infinities."""
+
+    places: Array
+    heights: Array  # above the level that a new value must reach to be a gain
+    trifle: Array  # a gain that is too small to search the whole axis for
+
+    @classmethod
+    def of(cls, places: Array, rises: Array, rounding: Array) -> "Profiles":
+        heights = rises - rises.min(1, keepdims=True) + rounding + jnp.finfo(places.dtype).tiny
+        ease = _ease(places, heights)
+        # A harmonic mean, which neither a penalty nor a steep wall can dominate.
+        span, total = (jnp.where(ease > 0, part, 0).sum(1) for part in (jnp.diff(places), ease))
+        return cls(places, heights, _TRIFLE * jnp.where(total > 0, span / total / 2, 0) ** 2)
+
+    def next_places(self, problem: Problem, steps: Array) -> Array:
+        """Near a local minimum that promises a gain; or else in the easiest interval."""
+        place, promise = self._in_a_bracket(problem)
+        # Values that jitter promise tiny gains without end, which must not take all the steps.
+        period = jnp.where(promise > _TINY * self.trifle, _GLOBAL_PERIOD, 2)
+        is_followed = (promise > 0) & (steps % period != 0)
+        return jnp.where(is_followed, place, self._in_an_interval(problem))
+
+    def _in_an_interval(self, problem: Problem) -> Array:
+        places = self.places
+        ease = _ease(places, self.heights + self.trifle[:, None])
+        halfway = places[:, :-1] + jnp.diff(places) / 2
+        is_open = (ease > 0) & _is_unseen(problem, halfway, places[:, :-1], places[:, 1:])
+        return where_least(halfway, jnp.where(is_open, -ease, 0))
+
+    def _in_a_bracket(self, problem: Problem) -> tuple[Array, Array]:
+        """The bottom of the deepest parabola through three neighbours, and the gain there, or 0."""
+        places, widths = self.places, jnp.diff(self.places)
+        slopes = jnp.diff(self.heights) / widths
+        (left, right), (down, up) = ((both[:, :-1], both[:, 1:]) for both in (widths, slopes))
+        bend = (up - down) / (left + right)
+        slope = down + bend * left
+        shift = -slope / (2 * bend)
+        # Beside a steep wall, parabolas would creep up from the other side and never move that end.
+        leap = jnp.sqrt(left) * jnp.where(right > left, 1, -1) * jnp.sqrt(right)
+        creeps = jnp.maximum(left, right) > _LOPSIDED * jnp.minimum(left, right)
+        creeps &= jnp.abs(shift) < jnp.abs(leap)
+        change = jnp.where(creeps, leap * jnp.where(right > left, down, up), slope * shift / 2)
+        bottom = self.heights[:, 1:-1] + change
+        place = places[:, 1:-1] + jnp.where(creeps, leap, shift)
+        is_open = (down < 0) & (up > 0) & (bottom < 0) & (bend < jnp.inf)
+        is_open &= _is_unseen(problem, place, places[:, :-2], places[:, 1:-1], places[:, 2:])
+        bottom = jnp.where(is_open, bottom, 0)
+        return where_least(place, bottom), -bottom.min(1)
+
+
+def _ease(places: Array, heights: Array) -> Array:
+    """Of each interval. In the easiest, the least curvature would be enough for a gain."""
+    roots = jnp.sqrt(heights)
+    return jnp.diff(places) / (roots[:, 1:] + roots[:, :-1])
+
+
+def _is_unseen(problem: Problem, places: Array, *known: Array) -> Array:
+    """Whether these places, once rounded, differ from the known ones around them."""
+    return (jnp.stack(known) != snapped(problem, places.T).T).all(0)

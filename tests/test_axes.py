@@ -1,0 +1,65 @@
+"""The search along each axis, on sums of one term for each coordinate."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import KEY, median
+
+import jaxswarm as js
+from jaxswarm.algorithms.local.axes import Axes
+
+BEST = np.random.default_rng(0).uniform(-4, 4, 6)
+
+
+def sum_of(term, least=0.0):
+    return js.Problem(lambda x: least + term(x - BEST.astype(x.dtype)).sum(), [-5] * 6, [5] * 6)
+
+
+def lopsided(z):
+    return jnp.where(z > 0, 300 * z**2, z**2)
+
+
+def shortage(z):
+    """Having too little costs twenty times as much as having too much."""
+    return jnp.maximum(-20 * z, z)
+
+
+def skewed_ripples(z):
+    z = jnp.where(z > 0, 8 * z, z)
+    return z**2 + 20 * jnp.sin(jnp.pi * z) ** 2
+
+
+@pytest.mark.full
+def test_the_axes_solve_a_sum_of_terms_and_give_up_on_anything_else():
+    rugged = js.problems.shifted(js.problems.rastrigin(8), KEY)
+    assert median(Axes(), rugged, max_evals=1000) < 1e-3
+    result = js.run(Axes(), js.problems.rotated(rugged, KEY), KEY)
+    assert (result.status, result.evals) == (js.Status.CONVERGED, 1 + 8 + 1)
+
+
+@pytest.mark.parametrize(
+    "term", [lopsided, pytest.param(shortage, marks=pytest.mark.full)], ids=lambda f: f.__name__
+)
+def test_the_search_does_not_creep_up_to_a_steep_wall(x64, term):
+    assert median(Axes(), sum_of(term), max_evals=500) < 1e-4
+
+
+@pytest.mark.full
+def test_a_high_first_value_does_not_blur_the_minimum_in_float32():
+    assert median(Axes(), sum_of(lambda z: z**4 + jnp.abs(z)), max_evals=900) < 1e-5
+
+
+@pytest.mark.full
+def test_values_that_jitter_do_not_end_the_search_before_each_axis_is_explored(x64):
+    def jittery(z):
+        return skewed_ripples(z) + 1e-5 * jnp.sin(1e9 * z.sum())
+
+    assert median(Axes(), sum_of(jittery), max_evals=900) < 1e-2
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("is_wide", [False, True], ids=["float32", "float64"])
+def test_auto_finishes_a_rugged_sum_with_steep_walls(is_wide):
+    with jax.enable_x64(is_wide):
+        assert median(js.Auto(), sum_of(skewed_ripples, 1.0), max_evals=3000) < 1 + 1e-4
