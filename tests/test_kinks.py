@@ -65,11 +65,11 @@ def test_tol_ends_the_search_at_a_kink_whose_value_is_zero(x64):
 def test_a_run_that_is_paused_beyond_the_end_of_a_lap_goes_on_alike(x64, tmp_path):
     algo, problem = js.Auto(), js.Problem(FIT.loss, -5, 5, dim=DIM, args=LARGEST)
     for key in keys(8):  # some runs have finished their kink by then
-        paused = js.run(algo, problem, key, max_evals=30_000, pause_after=700)
+        paused = js.run(algo, problem, key, max_evals=30_000, pause_after=735)
         if paused.state.running == laps.SMALL:
             break
     # The lap's own part ends at 10,000 evaluations.
-    assert paused.evals > 10_500 and paused.state.running == laps.SMALL
+    assert paused.evals > 11_000 and paused.state.running == laps.SMALL
     js.save(tmp_path / "paused.npz", paused.state)
     resumed = js.resume(algo, problem, js.load(tmp_path / "paused.npz", paused.state))
     np.testing.assert_array_equal(resumed.x, js.run(algo, problem, key, max_evals=30_000).x)
