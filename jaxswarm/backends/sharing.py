@@ -50,3 +50,15 @@ def row_by_row(function: Callable[[PyTree], PyTree], rows: PyTree) -> PyTree:
     count = max(len(leaf) for leaf in jax.tree.leaves(rows))
     rows = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape[1:])), rows)
     return jax.lax.map(function, rows)
+
+
+def part_by_part(function: Callable[[PyTree], PyTree], rows: PyTree, parts: int) -> PyTree:
+    """`function` of each of so many equal parts of the rows in turn, with the results joined."""
+    if parts == 1:
+        return function(rows)
+
+    def split(leaf: Any) -> Any:
+        return leaf.reshape(parts, len(leaf) // parts, *leaf.shape[1:])
+
+    found = jax.lax.map(function, jax.tree.map(split, rows))
+    return jax.tree.map(lambda leaf: leaf.reshape(parts * leaf.shape[1], *leaf.shape[2:]), found)

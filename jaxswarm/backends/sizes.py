@@ -11,6 +11,7 @@ CPU_BLOCK, _ACCELERATOR_BLOCK = 2**13, 2**24
 _FEW = 16  # runs; a block of fewer spends much of its time on starting kernels
 _MOST_RUNS_UNDER_WAY, _MOST_BYTES_UNDER_WAY = 1024, 2**28
 _TRIAL_BLOCK = 256
+_BUNDLES = 4, 5, 3, 7, 2  # the first that fits; with 4, most round numbers of runs share a program
 _USUAL_MEMORY = 8 * 2**30  # bytes, of a device that does not say
 
 
@@ -31,6 +32,12 @@ def _even(fits: int, runs: int, workers: int) -> int:
 def cpu_block(coordinates: int, runs: int, workers: int) -> int:
     fits = max(CPU_BLOCK // coordinates, min(4 * CPU_BLOCK // coordinates, _FEW))
     return _even(fits, runs, workers)
+
+
+def bundle(block: int, runs: int, workers: int) -> int:
+    """How many quick blocks share the cost of one call. It must add next to no padding."""
+    rounds = math.ceil(runs / (block * workers))
+    return next((count for count in _BUNDLES if -rounds % count <= rounds // 32), 1)
 
 
 def accelerator_block(population: int, dim: int, runs: int, devices: int = 1) -> int:

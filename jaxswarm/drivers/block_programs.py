@@ -1,6 +1,7 @@
 """Compiling the two programs that each block of a batch goes through."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from jaxswarm.algorithms.combinators.stages import Staged
 from jaxswarm.backends import lanes, memory_maps, sizes
 from jaxswarm.backends.compiler import Options, cpu_options, jitted_with
 from jaxswarm.backends.devices import BY_RUN, WHOLE, mesh_of, on_each_device, shapes_on
-from jaxswarm.backends.sharing import over_rows, row_by_row
+from jaxswarm.backends.sharing import over_rows, part_by_part, row_by_row
 from jaxswarm.backends.workers import on_threads
 from jaxswarm.core import lapack
 from jaxswarm.core.pytree import Node, PyTree, bytes_of, static
@@ -26,8 +27,9 @@ _MANY = 8  # runs in a block
 
 
 class Block(NamedTuple):
-    runs: int  # for each device
+    runs: int
     in_turn: bool = False  # and not side by side
+    bundle: int = 1  # so many blocks go to each device in one call
 
     def over(self, function: Callable[[PyTree], PyTree], rows: PyTree) -> PyTree:
         return (row_by_row if self.in_turn else over_rows)(function, rows)
@@ -42,6 +44,14 @@ class Job(Node):
     # For each leaf of the state, whether the steps will make it differ by run.
     differing: tuple[bool, ...] | None = static(default=None)
 
+    def on_each_block(self, function: Callable[[PyTree, PyTree], PyTree]) -> Any:
+        """`function(shared, rows)`, where each block of a call has its own rows."""
+
+        def on_a_device(shared: PyTree, rows: PyTree) -> PyTree:
+            return part_by_part(partial(function, shared), rows, self.block.bundle)
+
+        return on_each_device(on_a_device, self.mesh)
+
 
 def _open_block(job: Job, rows: Rows) -> Reached:
     def open_share(job: Job, rows: Rows) -> Reached:
@@ -55,7 +65,7 @@ def _open_block(job: Job, rows: Rows) -> Reached:
             result = result.replace(state=jax.tree.unflatten(structure, leaves))
         return Reached(result, tally)
 
-    return on_each_device(open_share, job.mesh)(job, rows)
+    return job.on_each_block(open_share)(job, rows)
 
 
 def _continue_block(job: Job, rows: Rows, state: State, leg: Leg) -> Reached:
@@ -63,7 +73,7 @@ def _continue_block(job: Job, rows: Rows, state: State, leg: Leg) -> Reached:
         plan, leg = shared
         return job.block.over(lambda one: continued(with_row(plan, one[0]), one[1], leg), own)
 
-    return on_each_device(continue_share, job.mesh)((job.plan, leg), (rows, state))
+    return job.on_each_block(continue_share)((job.plan, leg), (rows, state))
 
 
 def for_legs(rows: Rows) -> Rows:
@@ -117,10 +127,10 @@ def lowered(
 ) -> Programs:
     """The programs, not yet compiled. `rows` are those of one run; `common` ones serve a block."""
     open_, go_on = (jitted_with(program, options) for program in (_open_block, _continue_block))
-    mesh = layout.mesh
+    mesh, blocks = layout.mesh, layout.shards * block.bundle
     job = Job(shapes_on(plan, mesh, WHOLE), block, mesh)
     rows = {
-        name: shapes_on(row, mesh, BY_RUN, (layout.shards * (1 if name in common else block.runs),))
+        name: shapes_on(row, mesh, BY_RUN, (blocks * (1 if name in common else block.runs),))
         for name, row in rows.items()
     }
 
@@ -130,16 +140,14 @@ def lowered(
 
     state = open_.eval_shape(job, rows).result.state
     if plan.algo.DIVERGES:  # all of it will differ, and finding that out takes long
-        state = jax.tree.map(
-            lambda s: s.update(shape=(layout.shards * block.runs, *s.shape[1:])), state
-        )
+        state = jax.tree.map(lambda s: s.update(shape=(blocks * block.runs, *s.shape[1:])), state)
     reached = leg_from(state).out_info
     while reached.result.state.ledger.belief is not None and _rows(reached.result.state) != _rows(
         state
     ):
         state = reached.result.state  # what the final evaluations make differ reaches the next leg
         reached = leg_from(state).out_info
-    differing = tuple(len(leaf) > layout.shards for leaf in jax.tree.leaves(reached.result.state))
+    differing = tuple(len(leaf) > blocks for leaf in jax.tree.leaves(reached.result.state))
     programs = open_.trace(job.replace(differing=differing), rows), leg_from(reached.result.state)
     return Programs(layout, block, differing, programs[0].lower(), programs[1].lower(), reached)
 
@@ -156,7 +164,8 @@ def _compiled(programs: Programs) -> Programs:
 def _cpu_block(plan: Plan, step: Any, layout: Layout) -> Block:
     workers, algo = layout.threads * layout.shards, plan.algo
     if layout.runs >= 0.75 * lanes.WIDTH * workers and lanes.suits(step, plan, plan.coordinates):
-        return Block(lanes.WIDTH)
+        bundle = 1 if is_costly(plan.problem) else sizes.bundle(lanes.WIDTH, layout.runs, workers)
+        return Block(lanes.WIDTH, bundle=bundle)
     if algo.DIVERGES and is_costly(plan.problem):  # side by side, each would pay for all
         return Block(1)
     runs = sizes.cpu_block(plan.coordinates, layout.runs, workers)

@@ -65,7 +65,8 @@ class Blocks:
         plan = plan.replace(on_cpu=layout.on_cpu and plan.problem.devices is None)
         programs = programs_for(plan, self._rows, self._common, layout, block, self._keep_state)
         self._layout = layout = programs.layout
-        self._programs, self._size = programs, programs.block.runs * layout.shards
+        self._programs = programs
+        self._size = programs.block.runs * programs.block.bundle * layout.shards
         plan = placed(plan, layout.mesh, WHOLE, everything=not layout.on_cpu)
         self._opening = Job(plan, programs.block, layout.mesh, programs.differing)
         self._going = Job(plan.under_way(), programs.block, layout.mesh)
