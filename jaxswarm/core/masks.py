@@ -34,3 +34,15 @@ def first_least(numbers: Array, axis: int) -> Array:
     places = lax.broadcasted_iota(jnp.int32, numbers.shape, axis)
     is_least = (numbers == numbers.min(axis, keepdims=True)) | jnp.isnan(numbers)
     return jnp.where(is_least, places, numbers.shape[axis] - 1).min(axis)
+
+
+def blended(mask: Array, chosen: Array, otherwise: Array) -> Array:
+    """`where`, for a random mask on short rows. A CPU would branch on it, and often guess wrong."""
+
+    def by_bits() -> Array:
+        whole = jnp.dtype(f"int{8 * chosen.dtype.itemsize}")
+        first, second = (lax.bitcast_convert_type(part, whole) for part in (chosen, otherwise))
+        bits = second ^ ((first ^ second) & -mask.astype(whole))
+        return lax.bitcast_convert_type(bits, chosen.dtype)
+
+    return by_platform(by_bits, lambda: jnp.where(mask, chosen, otherwise))

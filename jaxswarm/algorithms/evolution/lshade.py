@@ -13,7 +13,7 @@ from jaxswarm.core.batching import any_seed, one_of
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fields import coefficient, count
-from jaxswarm.core.masks import running_count
+from jaxswarm.core.masks import blended, running_count
 from jaxswarm.core.platforms import apart, by_platform
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
@@ -113,7 +113,7 @@ class LSHADE(Algorithm[LSHADEState]):
         is_old, chance, leader, a, b, old = apart(
             lambda: [b >= size, own.after(0).uniform((x.size,)), *(take(*s) for s in sources)]
         )
-        mutant = x + scale[:, None] * ((leader - x) + (a - select(is_old, old, b)))
+        mutant = x + scale[:, None] * ((leader - x) + (a - blended(is_old[:, None], old, b)))
         # Halfway to a wall that it passes, in a form that needs no clipping.
         mutant = jnp.where(mutant >= box.lower, mutant, box.lower + (x / 2 - box.lower / 2))
         mutant = jnp.where(mutant <= box.upper, mutant, box.upper + (x / 2 - box.upper / 2))
@@ -128,7 +128,7 @@ class LSHADE(Algorithm[LSHADEState]):
         # The rows that lost are appended to the archive; without room, they replace random ones.
         place, nowhere = state.archived + running_count(won) - 1, len(state.archive)
         place = jnp.where(place < room, place, draw.integers((rows,), room)[cut])
-        archive = _written(state.archive, jnp.where(won, place, nowhere), x)
+        archive = _written(state.archive, apart(lambda: jnp.where(won, place, nowhere)), x)
         archived = jnp.minimum(state.archived + won.sum(dtype=jnp.int32), room)
 
         x, fitness = select(fitness.beats(tried), (x, fitness), (trials, tried))
