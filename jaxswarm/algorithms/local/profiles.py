@@ -1,11 +1,12 @@
 """Where to sample next on each axis, by the values that are known along it."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.core.masks import first_least
+from jaxswarm.core.masks import blended, first_least
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.space import snapped
 
@@ -62,7 +63,7 @@ class Profiles(NamedTuple):
         leap = jnp.sqrt(left) * jnp.where(right > left, 1, -1) * jnp.sqrt(right)
         creeps = jnp.maximum(left, right) > _LOPSIDED * jnp.minimum(left, right)
         creeps &= jnp.abs(shift) < jnp.abs(leap)
-        change = jnp.where(creeps, leap * jnp.where(right > left, down, up), slope * shift / 2)
+        change = jnp.where(creeps, leap * blended(right > left, down, up), slope * shift / 2)
         bottom = self.heights[:, 1:-1] + change
         place = places[:, 1:-1] + jnp.where(creeps, leap, shift)
         is_open = (down < 0) & (up > 0) & (bottom < 0) & (bend < jnp.inf)
@@ -79,4 +80,5 @@ def _ease(places: Array, heights: Array) -> Array:
 
 def _is_unseen(problem: Problem, places: Array, *known: Array) -> Array:
     """Whether these places, once rounded, differ from the known ones around them."""
-    return (jnp.stack(known) != snapped(problem, places.T).T).all(0)
+    rounded = snapped(problem, places.T).T
+    return reduce(jnp.logical_and, [rounded != one for one in known])  # a stack is not vectorized
