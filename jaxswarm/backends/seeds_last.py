@@ -1,6 +1,6 @@
 """An interpreter that runs a jaxpr for many seeds, with the seeds on every array's last axis.
 
-It knows no branch, and no loop whose length depends on data. So all seeds do the same operations.
+It knows no real branch, and no loop whose length depends on data. So all seeds do the same operations.
 """
 
 import contextlib
@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Literal
 
-from jaxswarm.core.masks import first_least
+from jaxswarm.core.masks import first_least_apart, is_first_least_apart
 from jaxswarm.core.platforms import apart
 from jaxswarm.core.program import Program, equations, inside
 from jaxswarm.core.pytree import Node, static
@@ -32,7 +32,7 @@ _LAYOUT_AND_REDUCTIONS = frozenset(
     " reduce_prod reduce_sum reshape rev slice split squeeze stack transpose unstack".split()
 )
 _ONLY_IN_ALGORITHMS = frozenset(
-    "cummax custom_vmap_call dynamic_slice dynamic_update_slice scatter".split()
+    "cummax custom_vmap_call dynamic_slice dynamic_update_slice optimization_barrier scatter".split()
 )
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 
@@ -78,6 +78,8 @@ def is_supported(eqn: Any) -> bool:
     name = eqn.primitive.name
     if name == "platform_index" or _has_forms(eqn) or _is_elementwise(eqn):
         return True
+    if name == "cond":
+        return is_first_least_apart(eqn)
     if name == "dot_general":  # it is unrolled, so it must be small
         (summed, _), (batch, _) = eqn.params["dimension_numbers"]
         arrays = [var.aval for var in (*eqn.invars, *eqn.outvars)]
@@ -123,6 +125,8 @@ def _apply(eqn: Any, inputs: Values, lanes: int) -> Values:
         return evaluate(params[_CALLS[name]], inputs, lanes)
     if _has_forms(eqn):
         return evaluate(inside(eqn, "cpu")[0], inputs[1:], lanes)
+    if is_first_least_apart(eqn):
+        return apart(lambda: evaluate(params["branches"][-1], inputs[1:], lanes))
     if name == "scan":
         return _scan(params, inputs, lanes)
     bind, arrays = functools.partial(eqn.primitive.bind, **params), [v.array for v in inputs]
@@ -163,8 +167,7 @@ def _by_own_rule(eqn: Any, inputs: Values, lanes: int) -> Any:
         # Unrolled, or XLA would nest it with the reduction that feeds it, in scalar code.
         return functools.reduce(lax.max, jnp.unstack(first))
     if name == "argmin" and not shape and first.dtype.kind == "f":
-        # Apart, or each reduction might compute the numbers again, and round them otherwise.
-        return apart(lambda: first_least(first, 0)).astype(params["index_dtype"])
+        return first_least_apart(first, 0).astype(params["index_dtype"])
     return None
 
 

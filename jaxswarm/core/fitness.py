@@ -12,12 +12,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxswarm.core.box import clamp
-from jaxswarm.core.masks import first_least
+from jaxswarm.core.masks import first_least_apart
 from jaxswarm.core.platforms import apart, by_platform
 from jaxswarm.core.pytree import Node, select
 
 _COUNTING_BEATS_SORTING = 512  # rows; XLA's CPU sort calls a comparator for each pair
-_MANY_ROWS = 64  # XLA does not vectorize `argmin`
+_MANY_VALUES, _A_VECTOR = 64, 16  # XLA does not vectorize `argmin`
 _MANY_PAIRS = 64  # rows; XLA would work out a key for each pair, and count again for each reader
 
 
@@ -74,9 +74,9 @@ class Fitness(Node):
         def in_one_pass() -> Array:
             return jnp.argmin(value, -1).astype(jnp.int32)
 
-        if value.shape[-1] < _MANY_ROWS:
+        if value.size < _MANY_VALUES or value.shape[-1] < _A_VECTOR:
             return in_one_pass()
-        return by_platform(lambda: first_least(value, value.ndim - 1), in_one_pass)
+        return by_platform(lambda: first_least_apart(value, value.ndim - 1), in_one_pass)
 
     def ranks(self) -> Array:
         """Each row's place, 0 for the best. Ties keep their order."""

@@ -1,10 +1,12 @@
 """Counting and finding along an axis, in forms that a CPU vectorizes."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxswarm.core.platforms import by_platform
+from jaxswarm.core.platforms import apart, by_platform
 
 _BITS = 32
 _MOST_WORDS = 32  # since each is added to all the later ones
@@ -34,6 +36,24 @@ def first_least(numbers: Array, axis: int) -> Array:
     places = lax.broadcasted_iota(jnp.int32, numbers.shape, axis)
     is_least = (numbers == numbers.min(axis, keepdims=True)) | jnp.isnan(numbers)
     return jnp.where(is_least, places, numbers.shape[axis] - 1).min(axis)
+
+
+def first_least_apart(numbers: Array, axis: int) -> Array:
+    """The same in kernels of its own.
+
+    Else each reader would find it again, and each reduction might round the numbers otherwise.
+    """
+
+    def two_minima() -> Array:
+        return first_least(numbers, axis)
+
+    return apart(two_minima)
+
+
+def is_first_least_apart(eqn: Any) -> bool:
+    """Whether this operation is the branch around that. Its last arm is always taken."""
+    arms = eqn.params.get("branches", ())
+    return bool(arms) and [one.params.get("name") for one in arms[-1].eqns] == ["two_minima"]
 
 
 def blended(mask: Array, chosen: Array, otherwise: Array) -> Array:

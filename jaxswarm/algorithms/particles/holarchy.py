@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.particles.flock import Flock
 from jaxswarm.core.fields import choice, coefficient, count, number, numbers
+from jaxswarm.core.platforms import apart
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import take
 from jaxswarm.core.random import Draw
@@ -45,7 +46,7 @@ class Holarchy(Flock[H]):
     def _pulls(self, state: Holons, draw: Draw) -> Array:
         now = state.ledger.now
         leaders = take(state.p, selection.best_of_groups(state.p_fitness, state.group, self.groups))
-        bests = (state.p, take(leaders, state.group), state.ledger.best_x)
+        bests = (state.p, apart(lambda: take(leaders, state.group)), state.ledger.best_x)
         own, group, overall = (
             now(self.acceleration)
             * jnp.where(state.accurate, now(late), now(early))

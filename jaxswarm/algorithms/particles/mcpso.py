@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxswarm.algorithms.particles.pso import PSO
 from jaxswarm.core.fields import choice, coefficient, count
+from jaxswarm.core.platforms import apart
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.schedules import Coefficient, linear
@@ -46,7 +47,7 @@ class MCPSO(PSO):
 
     def _leader(self, state: Particles) -> Array:
         leaders = selection.best_of_groups(state.p_fitness, self._swarm_of, self.swarms)
-        return take(state.p, take(leaders, self._swarm_of))
+        return apart(lambda: take(state.p, take(leaders, self._swarm_of)))
 
     @property
     def _swarm_of(self) -> Array:
