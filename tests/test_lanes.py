@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOWL, KEY, bowl, keys, python, same
+from helpers import BOWL, KEY, bowl, identical, keys, python, same
 from numpy.testing import assert_allclose
 
 import jaxswarm as js
-from jaxswarm.backends import lanes
+from jaxswarm.backends import lanes, sizes
 
 
 @pytest.fixture(autouse=True)
@@ -36,13 +36,29 @@ def holes(x):
         (js.FDRPSO(population=6), BOWL, {}),
         (js.FIPS(), js.problems.rosenbrock(3), {"target": 500.0, "history": 4, "x0": [3, 3, 3]}),
         (js.AIWPSO(), js.problems.pressure_vessel(), {"patience": 3, "max_evals": 200}),
+        (js.PSO(population=70), BOWL.replace(f=holes), {}),
     ],
-    ids=["holes", "products", "sign", "inner loop", "target", "constraints"],
+    ids=["holes", "products", "sign", "inner loop", "target", "constraints", "many rows"],
 )
 def test_run_many(algo, problem, options, monkeypatch):
-    monkeypatch.setattr("jaxswarm.backends.workers.cores", lambda: 2)
+    monkeypatch.setattr("jaxswarm.drivers.blocks.cores", lambda: 2)
     wanted = jax.lax.map(lambda key: js.run(algo, problem, key, steps=8, **options), keys(70))
     same(js.run_many(algo, problem, keys(70), steps=8, **options), wanted)
+
+
+@pytest.mark.slow
+def test_a_bundle_of_blocks_gives_what_its_blocks_give(monkeypatch):
+    monkeypatch.setattr("jaxswarm.drivers.blocks.cores", lambda: 2)
+    runs = 170
+    assert sizes.bundle(lanes.WIDTH, runs, 2) == 3
+    problem, goals = BOWL.replace(f=lambda x, a: bowl(x - a), args=0.0), jnp.linspace(-1, 1, runs)
+    algo, own = js.PSO(), {"args": goals}
+    options = own | {"steps": 40, "history": 3, "each": {"target": jnp.geomspace(1, 1e-6, runs)}}
+    wanted = js.run_many(algo, problem, keys(runs), block=lanes.WIDTH, **options)
+    assert len(np.unique(wanted.steps)) > 10
+    identical(js.run_many(algo, problem, keys(runs), **options), wanted)
+    paused = js.run_many(algo, problem, keys(runs), pause_after=5, **options)
+    identical(js.resume(algo, problem, paused.state, **own), wanted)
 
 
 @pytest.mark.slow

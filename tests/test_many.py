@@ -12,7 +12,7 @@ from helpers import BOWL, KEY, cases, finished, keys, python, same
 from numpy.testing import assert_allclose
 
 import jaxswarm as js
-from jaxswarm.backends import compiler
+from jaxswarm.backends import compiler, sizes
 from jaxswarm.core import lapack, linear
 
 
@@ -63,6 +63,15 @@ def test_long_sums_keep_the_tree_that_guards_their_digits(terms, kept):
     options = compiler.cpu_options(program, BOWL, terms, alone=True)
     skipped = dict(options)["xla_disable_hlo_passes"]
     assert ("tree_reduction" not in skipped) == kept
+
+
+@pytest.mark.parametrize("workers", [1, 2, 8])
+def test_bundles_add_next_to_no_padding(workers):
+    for runs in range(1, 20_000, 7):
+        bundle = sizes.bundle(32, runs, workers)
+        rounds, calls = -(-runs // (32 * workers)), -(-runs // (32 * workers * bundle))
+        assert calls * bundle <= 1.04 * rounds
+    assert sizes.bundle(32, 128 * workers, workers) == 4
 
 
 def test_mistakes_are_named():

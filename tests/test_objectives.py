@@ -20,7 +20,7 @@ def in_lanes(monkeypatch):
     """A list that gains an entry when a batch is traced for the lanes."""
     loops, loop = [], lanes._loop_in_lanes
     monkeypatch.setattr(lanes, "_loop_in_lanes", lambda *inputs: loops.append(1) or loop(*inputs))
-    monkeypatch.setattr("jaxswarm.backends.workers.cores", lambda: 1)
+    monkeypatch.setattr("jaxswarm.drivers.blocks.cores", lambda: 1)
     return loops
 
 

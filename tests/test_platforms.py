@@ -19,7 +19,7 @@ from jaxswarm.backends.table import DeviceTable
 from jaxswarm.core import platforms, samples
 from jaxswarm.core.batching import one_of
 from jaxswarm.core.box import Box
-from jaxswarm.core.masks import first_least, running_count
+from jaxswarm.core.masks import blended, first_least, running_count
 from jaxswarm.drivers.blocks import Blocks
 from jaxswarm.operators import _blocks, distances, folding, gravity, grouping, velocity
 
@@ -97,6 +97,27 @@ def test_the_first_least_is_the_argmin(axis):
     table = np.random.default_rng(0).choice([-np.inf, -0.0, 0.0, 1, np.inf, np.nan], (200, 3))
     table = np.moveaxis(table, 1, axis)
     np.testing.assert_array_equal(first_least(jnp.asarray(table), axis), table.argmin(axis))
+
+
+@pytest.mark.parametrize("shape", [(64,), (181,), (5, 16)])
+def test_the_best_of_many_is_the_first_of_the_best(shape):
+    rng, batch = np.random.default_rng(3), (20, *shape)
+    values = rng.choice([-np.inf, -1, -0.0, 0, 2, np.inf], batch, p=[0.01] * 4 + [0.48] * 2)
+    violations = rng.choice([-1, 0, 1, np.inf], batch, p=[0.02, 0.02, 0.48, 0.48])
+    values[0] = violations[0] = np.inf
+    both = js.Fitness(jnp.asarray(values)), js.Fitness(*map(jnp.asarray, (values, violations)))
+    found, plain = both_forms(lambda: [jax.vmap(js.Fitness.argbest)(one) for one in both])
+    identical(found, plain)
+    np.testing.assert_array_equal(found[0], values.argmin(-1))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_blend_keeps_every_bit(dtype, x64):
+    rng = np.random.default_rng(4)
+    chosen, otherwise = rng.choice([-np.inf, -0.0, 0.0, 1 / 3, np.nan], (2, 50, 3)).astype(dtype)
+    mask = rng.random((50, 1)) < 0.5
+    for found in both_forms(lambda: blended(*map(jnp.asarray, (mask, chosen, otherwise)))):
+        assert np.asarray(found).tobytes() == np.where(mask, chosen, otherwise).tobytes()
 
 
 def test_running_counts_are_sums():

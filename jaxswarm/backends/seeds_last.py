@@ -1,6 +1,6 @@
 """An interpreter that runs a jaxpr for many seeds, with the seeds on every array's last axis.
 
-It knows no real branch, and no loop whose length depends on data. So all seeds do the same operations.
+It knows no branch and no loop that depends on data. So all seeds do the same operations.
 """
 
 import contextlib
@@ -32,7 +32,8 @@ _LAYOUT_AND_REDUCTIONS = frozenset(
     " reduce_prod reduce_sum reshape rev slice split squeeze stack transpose unstack".split()
 )
 _ONLY_IN_ALGORITHMS = frozenset(
-    "cummax custom_vmap_call dynamic_slice dynamic_update_slice optimization_barrier scatter".split()
+    "cummax custom_vmap_call dynamic_slice dynamic_update_slice optimization_barrier"
+    " scatter".split()
 )
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 
