@@ -19,7 +19,7 @@ _OLDER_GENERATOR = "xla_cpu_use_fusion_emitters", False
 _ONE_MODULE = "xla_cpu_parallel_codegen_split_count", 1  # a small program compiles sooner so
 _NO_OPTIMIZATION, _FIRST_OPTIMIZATIONS = (("xla_backend_optimization_level", n) for n in (0, 1))
 _SPLITTING = "cpu-parallel-task-assigner"
-_FEW_COORDINATES, _MANY_OPERATIONS = 256, 700
+_FEW_COORDINATES, _MANY_OPERATIONS = 256, 600
 _SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to keep its digits
 
 _is_known: dict[str, bool] = {}  # by the name of an option
