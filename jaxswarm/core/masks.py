@@ -1,4 +1,4 @@
-"""Counting and finding along an axis, in forms that a CPU vectorizes."""
+"""Counting, finding and choosing, in forms that a CPU vectorizes."""
 
 from typing import Any
 
@@ -57,7 +57,7 @@ def is_first_least_apart(eqn: Any) -> bool:
 
 
 def blended(mask: Array, chosen: Array, otherwise: Array) -> Array:
-    """`where`, for a random mask on short rows. A CPU would branch on it, and often guess wrong."""
+    """`where` between two arrays in memory, which a CPU would leave to slow scalar code."""
 
     def by_bits() -> Array:
         whole = jnp.dtype(f"int{8 * chosen.dtype.itemsize}")
