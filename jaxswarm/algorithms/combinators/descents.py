@@ -38,15 +38,18 @@ def has_looked_around(problem: Problem, ledger: Ledger) -> Array:
     return ledger.evals >= min(_LEAST_LOOK * problem.dim, MAX_COUNT)
 
 
-def _gets_another_try(problem: Problem, ledger: Ledger, descent: QuasiNewtonState) -> Array:
+def _gets_another_try(
+    problem: Problem, ledger: Ledger, descent: QuasiNewtonState, hops: Hops | None
+) -> Array:
     """Whether it lies on a plateau, as a fit does with a rate so high that its term vanishes.
 
     CMA-ES would find the valley too, but follows it far more slowly. With a repair or integers,
-    plateaus are everywhere.
+    plateaus are everywhere. An exact minimum has no slope either, but a second descent finds it.
     """
-    if not is_unrestricted(problem):
+    if hops is None or not is_unrestricted(problem):
         return jnp.bool_(False)
     is_level = ((descent.slope == 0) & movable(problem)).any()
+    is_level &= ~hops.has_retraced(problem, ledger, descent)
     return is_level & (ledger.progress < _PLATEAU_SHARE) & ~has_integers(problem.integer)
 
 
@@ -119,7 +122,7 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
         behind, steps = ledger.best.lead_over(inner.ledger.best), inner.ledger.steps
         is_lost = (behind > ledger.now(self.hopeless) * inner.pace) & (steps > _LEAST_STEPS)
         is_last = state.restarts + 1 >= state.allowed
-        is_enough = (state.allowed == 1) & ~_gets_another_try(problem, ledger, inner)
+        is_enough = (state.allowed == 1) & ~_gets_another_try(problem, ledger, inner, state.hops)
         is_last &= is_enough | has_looked_around(problem, ledger)
         if problem.integer is not None:  # with nothing to move, it would only draw points at random
             is_last |= (state.may_give_up | ~state.may_hop) & ~movable(problem).any()

@@ -96,6 +96,14 @@ class Hops(Node):
         is_lost = self._inherits & is_slow & (inner.ledger.steps > 1)
         return is_lost | self._is_back(problem, ledger, inner)
 
+    def has_retraced(self, problem: Problem, ledger: Ledger, inner: QuasiNewtonState) -> Array:
+        """Whether it is where an earlier descent ended, and clear of the walls, which gather any."""
+        x, box = inner.x[0], problem.box
+        near = SAME_PLACE * box.width
+        is_same = (jnp.abs(x - ledger.best_x) <= near) & (x > box.lower + near)
+        is_same &= x < box.upper - near
+        return (is_same | ~movable(problem)).all() & (inner.ledger.best.value >= self.record)
+
     def are_futile(self, dim: int) -> Array:
         """If there is only one basin, or if `f` is so rough that no hop finds its way back."""
         is_rough = (self.reach <= _LEAST_REACH) & (self.idle[:NEARBY].min() >= _LEAST_IDLE * dim)

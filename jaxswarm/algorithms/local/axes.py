@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.algorithms.local.profiles import Profiles, where_least
+from jaxswarm.algorithms.local.profiles import Profiles, failed, where_least
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
@@ -15,7 +15,7 @@ from jaxswarm.core.settling import Tolerance, Verdict
 from jaxswarm.core.space import snapped
 from jaxswarm.core.state import State
 
-_SAMPLES = 128  # on each axis
+_SAMPLES, _SAMPLES_OF_A_BOWL = 128, 24  # on each axis
 
 
 class AxesState(State):
@@ -30,7 +30,7 @@ class Axes(Algorithm[AxesState]):
 
     Each step also tries the best places of all axes together, and goes on from there, where values
     round less. It ends as soon as their effects do not add up, which for most functions is after
-    the first batch.
+    the first batch. It also ends early if every axis shows one convex bowl.
     """
 
     population: int = count(1)
@@ -58,7 +58,7 @@ class Axes(Algorithm[AxesState]):
         eps = jnp.finfo(base.dtype).eps
         profiles = Profiles.of(state.places, state.rises, eps / 4 * jnp.abs(value))
         low, high = box.corner, box.clip(box.corner + box.width)
-        place = profiles.next_places(problem, steps)
+        place, is_done = profiles.next_places(problem, steps)
         is_low_far = base - low > high - base
         place = jnp.where(
             steps <= 2, jnp.where(is_low_far == (steps == 1), low, high), box.clip(place)
@@ -67,23 +67,26 @@ class Axes(Algorithm[AxesState]):
         is_new = (place[:, None] != state.places).all(1)
         probes = jnp.where(jnp.eye(len(base), dtype=bool), place, base)
         fitness, _, ledger = examine(problem, state.ledger, probes, is_new)
-        huge = jnp.finfo(base.dtype).max / 8
-        rise = clamp(jnp.where(fitness.value < jnp.inf, fitness.value - value, huge), -huge, huge)
+        has_value, failure = fitness.value < jnp.inf, failed(base.dtype)
+        rise = clamp(fitness.value - value, -failure / 2, failure / 2)
+        rise = jnp.where(has_value, rise, failure)
         places, rises = _inserted(
             state, jnp.where(is_new, place, jnp.inf), jnp.where(is_new, rise, jnp.inf)
         )
 
-        # The first batch has no gains to add up, so its losses are put to the test.
-        x = jnp.where(steps == 1, place, where_least(places, rises))
-        parts = jnp.where(steps == 1, jnp.where(is_new, rise, 0), rises.min(1))
-        is_due = (steps == 1) | (is_new & (rise < state.rises.min(1))).any()
+        # An axis's first value is seldom a gain, so the losses of that batch are put to the test.
+        is_test = (has_value & ((state.rises < failure).sum(1) == 1)).any()
+        x = jnp.where(is_test, jnp.where(has_value, place, base), where_least(places, rises))
+        parts = jnp.where(is_test, jnp.where(has_value, rise, 0), rises.min(1))
+        is_due = is_test | (parts < 0).any()
         joint, _, ledger = examine(problem, ledger, x[None], is_due[None])
         slack = (1e-3 * jnp.abs(parts) + profiles.trifle).sum()
         slack += 4 * len(base) * eps * jnp.abs(value)
         adds_up = jnp.abs(joint.value[0] - value - parts.sum()) < slack
         is_over = (is_due & ~adds_up) | (steps >= _SAMPLES - 1) | ((steps > 2) & ~is_new.any())
+        is_over |= (value == jnp.inf) | ((steps >= _SAMPLES_OF_A_BOWL) & is_done.all() & ~is_due)
         x, fitness, rises = select(
-            is_due & adds_up & (steps > 1),
+            is_due & adds_up & ~is_test,
             (x[None], joint, rises - parts[:, None]),
             (state.x, state.fitness, rises),
         )

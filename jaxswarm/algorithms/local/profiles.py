@@ -1,7 +1,7 @@
 """Where to sample next on each axis, by the values that are known along it."""
 
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -14,6 +14,12 @@ _TRIFLE = 1e-3  # of a typical height
 _TINY = 1e-3  # of a trifle
 _GLOBAL_PERIOD = 6  # steps; in one of them no bracket is followed
 _LOPSIDED = 7  # the ratio of a bracket's two sides
+_BLUR = 16  # times the rounding; a lower hump does not count
+
+
+def failed(dtype: Any) -> float:
+    """The rise that stands for a place where `f` has no value. Any other is at most half of it."""
+    return float(jnp.finfo(dtype).max) / 4
 
 
 def where_least(table: Array, keys: Array) -> Array:
@@ -27,22 +33,32 @@ class Profiles(NamedTuple):
     places: Array
     heights: Array  # above the level that a new value must reach to be a gain
     trifle: Array  # a gain that is too small to search the whole axis for
+    rounding: Array  # of a value
 
     @classmethod
     def of(cls, places: Array, rises: Array, rounding: Array) -> "Profiles":
+        # As a very high place, a failure would keep the search from the whole way to it.
+        failure = failed(rises.dtype)
+        worst = jnp.where(rises < failure, rises, 0).max(1, keepdims=True)
+        rises = jnp.where(rises == failure, worst, rises)
         heights = rises - rises.min(1, keepdims=True) + rounding + jnp.finfo(places.dtype).tiny
         ease = _ease(places, heights)
         # A harmonic mean, which neither a penalty nor a steep wall can dominate.
         span, total = (jnp.where(ease > 0, part, 0).sum(1) for part in (jnp.diff(places), ease))
-        return cls(places, heights, _TRIFLE * jnp.where(total > 0, span / total / 2, 0) ** 2)
+        trifle = _TRIFLE * jnp.where(total > 0, span / total / 2, 0) ** 2
+        return cls(places, heights, trifle, rounding)
 
-    def next_places(self, problem: Problem, steps: Array) -> Array:
-        """Near a local minimum that promises a gain; or else in the easiest interval."""
-        place, promise = self._in_a_bracket(problem)
+    def next_places(self, problem: Problem, steps: Array) -> tuple[Array, Array]:
+        """Near a local minimum that promises a gain; or else in the easiest interval.
+
+        It also says whether each axis shows a single bowl, whose bottom has been found.
+        """
+        place, promise, has_hump = self._in_a_bracket(problem)
         # Values that jitter promise tiny gains without end, which must not take all the steps.
         period = jnp.where(promise > _TINY * self.trifle, _GLOBAL_PERIOD, 2)
         is_followed = (promise > 0) & (steps % period != 0)
-        return jnp.where(is_followed, place, self._in_an_interval(problem))
+        is_done = ~has_hump & (promise == 0)
+        return jnp.where(is_followed, place, self._in_an_interval(problem)), is_done
 
     def _in_an_interval(self, problem: Problem) -> Array:
         places = self.places
@@ -51,8 +67,11 @@ class Profiles(NamedTuple):
         is_open = (ease > 0) & _is_unseen(problem, halfway, places[:, :-1], places[:, 1:])
         return where_least(halfway, jnp.where(is_open, -ease, 0))
 
-    def _in_a_bracket(self, problem: Problem) -> tuple[Array, Array]:
-        """The bottom of the deepest parabola through three neighbours, and the gain there, or 0."""
+    def _in_a_bracket(self, problem: Problem) -> tuple[Array, Array, Array]:
+        """The bottom of the deepest parabola through three neighbours, and the gain there, or 0.
+
+        Last comes whether any parabola opens downwards.
+        """
         places, widths = self.places, jnp.diff(self.places)
         slopes = jnp.diff(self.heights) / widths
         (left, right), (down, up) = ((both[:, :-1], both[:, 1:]) for both in (widths, slopes))
@@ -69,7 +88,9 @@ class Profiles(NamedTuple):
         is_open = (down < 0) & (up > 0) & (bottom < 0) & (bend < jnp.inf)
         is_open &= _is_unseen(problem, place, places[:, :-2], places[:, 1:-1], places[:, 2:])
         bottom = jnp.where(is_open, bottom, 0)
-        return where_least(place, bottom), -bottom.min(1)
+        blur = _TINY * self.trifle + _BLUR * self.rounding
+        has_hump = (bend * left * right < -blur[:, None]).any(1)
+        return where_least(place, bottom), -bottom.min(1), has_hump
 
 
 def _ease(places: Array, heights: Array) -> Array:
