@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, median
+from helpers import KEY, cases, keys, median
 
 import jaxswarm as js
 from jaxswarm.algorithms.local.axes import Axes
@@ -43,6 +43,52 @@ def test_the_axes_solve_a_sum_of_terms_and_give_up_on_anything_else():
 )
 def test_the_search_does_not_creep_up_to_a_steep_wall(x64, term):
     assert median(Axes(), sum_of(term), max_evals=500) < 1e-4
+
+
+HOLES = {
+    "at the walls": lambda x: 0 * jnp.log(25 - x**2),
+    "on one side": lambda x: 0 * jnp.sqrt(x + 4.2),
+    "on one axis": lambda x: jnp.where(jnp.abs(x[2]) > 4.8, jnp.inf, 0),
+}
+
+
+def holed(problem, hole):
+    return problem.replace(f=lambda x: problem.f(x) + HOLES[hole](x).sum())
+
+
+@pytest.mark.parametrize("hole", cases(HOLES, ["at the walls"]))
+def test_places_without_a_value_do_not_end_the_search(x64, hole):
+    rugged = holed(sum_of(lambda z: z**2 + 20 * jnp.sin(jnp.pi * z) ** 2), hole)
+    assert median(Axes(), rugged, max_evals=900, x0=np.zeros(6)) < 1e-6
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("hole", HOLES)
+def test_with_such_places_it_still_gives_up_on_coupled_coordinates(hole):
+    coupled = holed(sum_of(lambda z: jnp.cumsum(z) ** 2), hole)
+    result = js.run(Axes(), coupled, KEY, x0=np.zeros(6))
+    assert result.status == js.Status.CONVERGED and result.steps <= 3
+
+
+@pytest.mark.full
+def test_it_gives_up_where_there_is_hardly_any_value():
+    problem = js.Problem(lambda x: jnp.sqrt(1e-4 - x @ x), -5, 4, dim=6)
+    assert js.run(Axes(), problem, KEY, x0=np.zeros(6)).steps == 5
+    assert js.run(Axes(), problem, KEY, x0=np.ones(6)).steps == 1
+
+
+@pytest.mark.parametrize("least", [0, pytest.param(1000, marks=pytest.mark.full)])
+def test_a_single_bowl_ends_the_search_early(least):
+    results = js.run_many(Axes(), sum_of(jnp.square, least), keys(8))
+    assert np.median(results.steps) < 40 and np.median(results.value) < least + 1e-3
+
+
+@pytest.mark.full
+def test_a_bowl_with_a_well_beside_it_does_not(x64):
+    def term(z):
+        return z**2 - 3 * jnp.exp(-(((z - 0.8) / 0.1) ** 2))
+
+    assert median(Axes(), sum_of(term), x0=BEST) < 6 * (0.64 - 3)
 
 
 @pytest.mark.full

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, keys
+from helpers import BOWL, KEY, keys
 
 import jaxswarm as js
 from jaxswarm.algorithms.combinators.laps import DESCENTS
@@ -63,10 +63,19 @@ def test_on_a_small_budget_autos_opening(f, upper, evals, x64):
     assert np.median(found) < 1e-14
 
 
+def evals_of_the_opening(problem, key, budget):
+    result = js.run(js.Auto(), problem, key, max_evals=budget, pause_after=1)
+    while result.state.running == DESCENTS and result.status == js.Status.PAUSED:
+        result = js.resume(js.Auto(), problem, result.state, pause_after=1)
+    return int(result.evals)
+
+
 @pytest.mark.slow
 def test_a_coordinate_without_effect_keeps_auto_in_its_opening_only_for_a_while(x64):
     problem = js.Problem(lambda x: jnp.sum(x[1:] ** 2 - jnp.cos(9 * x[1:])), -5, 4, dim=4)
-    result = js.run(js.Auto(), problem, KEY, max_evals=600, pause_after=1)
-    while result.state.running == DESCENTS and result.status == js.Status.PAUSED:
-        result = js.resume(js.Auto(), problem, result.state, pause_after=1)
-    assert 150 < result.evals < 400
+    assert 150 < evals_of_the_opening(problem, KEY, 600) < 400
+
+
+@pytest.mark.slow
+def test_an_exact_minimum_is_no_plateau():
+    assert np.median([evals_of_the_opening(BOWL, key, 10_000) for key in keys(5)]) < 500

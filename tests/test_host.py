@@ -301,6 +301,17 @@ def test_pieces_that_are_compiled_ahead_are_compiled_once_and_give_the_same_run(
     assert compiled_ahead == compiled_when_called > 0
 
 
+def test_the_first_step_is_traced_while_the_opening_is_compiled_and_not_again():
+    def f(x):
+        scripts.add(questions._script.cache_info().misses)
+        return x @ x
+
+    scripts = set()
+    questions._script.cache_clear()
+    js.run(js.PSO(), BOWL.replace(f=f, host=True), KEY, steps=3)
+    assert scripts == {2}
+
+
 def test_every_way_gives_the_same_run():
     problem = BOWL.replace(host=True)
     alone = js.run(js.PSO(population=10), problem, keys(2)[1], steps=40)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOWL, KEY, bowl, cases, identical, keys, same, twin_draws
+from helpers import BOWL, KEY, bowl, cases, compilations, identical, keys, same, twin_draws
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxswarm as js
@@ -109,6 +109,16 @@ def test_the_best_of_many_is_the_first_of_the_best(shape):
     found, plain = both_forms(lambda: [jax.vmap(js.Fitness.argbest)(one) for one in both])
     identical(found, plain)
     np.testing.assert_array_equal(found[0], values.argmin(-1))
+
+
+def test_outside_a_program_a_second_ranking_compiles_nothing():
+    values = np.random.default_rng(5).random((2, 70), np.float32)
+    for row in values:
+        with compilations() as seen:
+            scores = js.Fitness(jnp.asarray(row))
+            order, best = scores.order(), scores.argbest()
+        assert order.tolist() == row.argsort().tolist() and int(best) == row.argmin()
+    assert not seen
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -27,14 +27,11 @@ _MOST_COORDINATES = 2**12  # of a population; larger ones have long inner loops 
 
 def suits(step: Any, context: PyTree, coordinates: int) -> bool:
     """Whether this jaxpr, which calls the users' functions in `context`, can gain by the lanes."""
+    if jax.config.jax_disable_jit or not _can_interpret(step):  # type: ignore[attr-defined]
+        return False
     # An inner loop passes over the swarm many times, which then has to stay in the cache.
-    has_loop = "scan" in operations_in(step.jaxpr, "cpu")
-    return (
-        coordinates <= _MOST_COORDINATES // (2 if has_loop else 1)
-        and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
-        and all(map(is_plain, programs_in(context)))
-        and _can_interpret(step)
-    )
+    most = _MOST_COORDINATES // (2 if "scan" in operations_in(step.jaxpr, "cpu") else 1)
+    return coordinates <= most and all(map(is_plain, programs_in(context)))
 
 
 def _can_interpret(program: Any) -> bool:

@@ -48,10 +48,10 @@ def compiling(trace: Any) -> Future[None]:
     return in_background(compile_)
 
 
-def compile_together(traces: Iterable[Any]) -> None:
-    """Each is compiled while the next is traced. A failure is left for its call to report."""
+def compile_together(traces: Iterable[Any]) -> list[Future[None]]:
+    """Each is compiled while the next is traced."""
     with jax.disable_jit(False):
-        wait([compiling(trace) for trace in traces])
+        return [compiling(trace) for trace in traces]
 
 
 def on_threads(jobs: list[Callable[[], T]], stop: Callable[[], None] = lambda: None) -> list[T]:

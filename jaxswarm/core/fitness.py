@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxswarm.core.box import clamp
 from jaxswarm.core.masks import first_least_apart
 from jaxswarm.core.platforms import apart, by_platform
-from jaxswarm.core.pytree import Node, is_traced, select
+from jaxswarm.core.pytree import Node, select
 
 _COUNTING_BEATS_SORTING = 512  # rows; XLA's CPU sort calls a comparator for each pair
 _MANY_VALUES, _A_VECTOR = 64, 16  # XLA does not vectorize `argmin`
@@ -74,8 +74,7 @@ class Fitness(Node):
         def in_one_pass() -> Array:
             return jnp.argmin(value, -1).astype(jnp.int32)
 
-        is_small = value.size < _MANY_VALUES or value.shape[-1] < _A_VECTOR
-        if is_small or not is_traced(value):  # outside a program, a branch is compiled at each call
+        if value.size < _MANY_VALUES or value.shape[-1] < _A_VECTOR:
             return in_one_pass()
         return by_platform(lambda: first_least_apart(value, value.ndim - 1), in_one_pass)
 

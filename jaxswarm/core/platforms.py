@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxswarm.core.pytree import is_eager
+
 T = TypeVar("T")
 
 
@@ -35,6 +37,8 @@ def by_platform(cpu: Callable[[], T], accelerator: Callable[[], T]) -> T:
 
     They must agree but for rounding. So neither may advance a `Draw` that is used elsewhere.
     """
+    if is_eager():  # a branch would be compiled anew at each call
+        return cpu() if jax.default_backend() == "cpu" else accelerator()
     return cpu() if is_for_cpu() else lax.platform_dependent(cpu=cpu, default=accelerator)
 
 
@@ -55,7 +59,8 @@ def apart(compute: Callable[[], T]) -> T:
     Fused code runs row by row, and XLA does not vectorize a short row that has a gather or a long
     formula in it. Only a branch keeps the two apart on every version of JAX.
     """
-
+    if is_eager():
+        return compute()
     once = jax.jit(compute)  # so that it is traced once
 
     def behind_a_branch() -> T:

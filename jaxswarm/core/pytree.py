@@ -146,9 +146,14 @@ with jax.core.eval_context():
     _UNTRANSFORMED = get_opaque_trace_state()  # quicker to compare with than a program is to call
 
 
+def is_eager() -> bool:
+    """Whether no transformation of JAX is at work, so that each operation runs at once."""
+    return get_opaque_trace_state() == _UNTRANSFORMED
+
+
 def is_compiling() -> bool:
     """Whether JAX is tracing a program, in which even constants are tracers."""
-    return get_opaque_trace_state() != _UNTRANSFORMED and is_traced(_negated(0))
+    return not is_eager() and is_traced(_negated(0))
 
 
 def is_traced(tree: PyTree) -> bool:

@@ -9,6 +9,7 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, wait
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -42,12 +43,13 @@ class Answer(NamedTuple):
 
 Asking = Generator[Question, Answer, T]
 _Part = Callable[[list[Any]], Asking[list[Any]]]
+_Inner = Callable[[Any, bool], _Part]  # for a jaxpr, and whether it is all but sure to run
 
 
 class Compiler(NamedTuple):
     jit: Any = jax.jit
-    # Compiles these traces together. Without it, each piece is compiled when it is first called.
-    at_once: Callable[[Iterator[Any]], None] | None = None
+    # Begins to compile these traces. Without it, each piece is compiled when it is first called.
+    at_once: Callable[[Iterator[Any]], list[Future[None]]] | None = None
 
 
 _ask = Primitive("ask")
@@ -121,8 +123,9 @@ class _Script:
 
     def __init__(self, closed: Any, compiler: Compiler) -> None:
         jaxpr = getattr(closed, "jaxpr", closed)
-        parts = _parts_of(jaxpr, compiler)
-        self._compile = compiler.at_once
+        self._certain: list[_Script] = []  # the inner scripts that no branch guards
+        parts = _parts_of(jaxpr, functools.partial(self._inner, compiler), compiler)
+        self._compile, self._compilations = compiler.at_once, list[Future[None]]()
         self._pieces = [(run, part.invars) for part, run, asks in parts if not asks]
         read = [atom for part, _, _ in parts for atom in part.invars] + list(jaxpr.outvars)
         literals = [atom for atom in read if isinstance(atom, Literal)]
@@ -138,11 +141,25 @@ class _Script:
         self._parts = [(_reader(slots, part.invars), run, asks) for part, run, asks in parts]
         self._inputs, self._outputs = len(jaxpr.invars), _reader(slots, jaxpr.outvars)
 
+    def _inner(self, compiler: Compiler, closed: Any, is_certain: bool) -> "_Script":
+        script = _Script(closed, compiler)
+        self._certain += [script] * is_certain
+        return script
+
+    def prepare(self) -> None:
+        """Begin to compile all that a call is sure to need."""
+        if compile_ := self._compile:
+            traces = (run.trace(*map(_shape_of, invars)) for run, invars in self._pieces)
+            self._compilations, self._compile = compile_(traces), None
+            for script in self._certain:
+                script.prepare()
+
     def __call__(self, inputs: list[Any]) -> Asking[list[Any]]:
         assert len(inputs) == self._inputs
-        if compile_ := self._compile:
-            compile_(run.trace(*map(_shape_of, invars)) for run, invars in self._pieces)
-            self._compile = None
+        if self._compile or self._compilations:
+            self.prepare()
+            wait(self._compilations)  # a failure is left for its call to report
+            self._compilations = []
         known = self._fixed + inputs
         for read, run, asks in self._parts:
             known += (yield from run([*read(known)])) if asks else run(*read(known))
@@ -156,7 +173,7 @@ def _reader(slots: dict[int, int], atoms: Sequence[Any]) -> Callable[[list[Any]]
     return lambda known: [known[slot] for slot in wanted]
 
 
-def _parts_of(jaxpr: Any, compiler: Compiler) -> list[tuple[Any, Any, bool]]:
+def _parts_of(jaxpr: Any, inner: _Inner, compiler: Compiler) -> list[tuple[Any, Any, bool]]:
     """Each has `invars` and `outvars`, a function, and whether that asks. Dead code is left out."""
     parts: list[tuple[Any, Any, bool]] = []
     needed = set(_variables(jaxpr.outvars))
@@ -167,7 +184,7 @@ def _parts_of(jaxpr: Any, compiler: Compiler) -> list[tuple[Any, Any, bool]]:
                 needed.update(_variables(eqn.invars))
                 live.insert(0, eqn)
         if asks:
-            parts[:0] = [(eqn, _in_python(eqn, compiler), True) for eqn in live]
+            parts[:0] = [(eqn, _in_python(eqn, inner), True) for eqn in live]
         elif live:
             piece = _piece(jaxpr, live, after)
             run = compiler.jit(functools.partial(jax.core.eval_jaxpr, piece, []))
@@ -175,20 +192,20 @@ def _parts_of(jaxpr: Any, compiler: Compiler) -> list[tuple[Any, Any, bool]]:
     return parts
 
 
-def _in_python(eqn: Any, compiler: Compiler) -> _Part:
+def _in_python(eqn: Any, inner: _Inner) -> _Part:
     name, params = eqn.primitive.name, eqn.params
     if eqn.primitive is _ask:
         return functools.partial(_asked, params["columns"])
     if name == "cond":
-        branches = [_Script(branch, compiler) for branch in params["branches"]]
+        branches = [inner(branch, False) for branch in params["branches"]]
         return lambda inputs: branches[int(np.asarray(inputs[0]))](inputs[1:])
     if name == "while":
-        test, body = (_Script(params[f"{part}_jaxpr"], compiler) for part in ("cond", "body"))
+        test, body = (inner(params[f"{part}_jaxpr"], True) for part in ("cond", "body"))
         return functools.partial(_while, test, params["cond_nconsts"], body, params["body_nconsts"])
     if name == "scan":
-        return functools.partial(_scan, eqn, _Script(params["jaxpr"], compiler))
+        return functools.partial(_scan, eqn, inner(params["jaxpr"], True))
     (called,) = [part for part in params.values() if hasattr(part, "eqns")]
-    return _Script(called, compiler)
+    return inner(called, True)
 
 
 def _while(
@@ -224,7 +241,7 @@ _script = functools.lru_cache(64)(_Script)
 _LAZY = Compiler()
 
 
-def script_of(jitted: Any, *arguments: PyTree, compiler: Compiler = _LAZY) -> tuple[_Part, Any]:
+def script_of(jitted: Any, *arguments: PyTree, compiler: Compiler = _LAZY) -> tuple[_Script, Any]:
     """`jitted` as a generator over the leaves of such arguments, and its result's structure."""
     with jax.disable_jit(False):
         trace = jitted.trace(*arguments)  # the same, for as long as the types are

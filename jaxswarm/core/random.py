@@ -6,6 +6,7 @@ step. It is meant for search, not for cryptography.
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import jax
@@ -24,6 +25,7 @@ _FAR = 2**29 + 1  # numbers
 _key_data = jax.jit(jax.random.key_data)  # ten times as quick to call
 
 
+@partial(jax.jit, inline=True)  # so that it is traced once for each shape
 def _hash(word: Array, salt: Any = 0) -> Array:
     word = (word ^ (word >> 16)) * _FIRST + salt
     word = (word ^ (word >> 15)) * _SECOND

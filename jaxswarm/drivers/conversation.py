@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxswarm.algorithms.combinators.stages import route_of
 from jaxswarm.backends.compiler import jit_with, quick_options
 from jaxswarm.backends.workers import compile_together
 from jaxswarm.core import points
@@ -102,6 +103,16 @@ class Conversation:
     @state.setter
     def state(self, state: State) -> None:
         self._leaves, self._asking = jax.tree.leaves(state), None
+
+    def look_ahead(self) -> None:
+        """Trace the first step of a new run while its opening is compiled."""
+        if self.begun or not isinstance(self._plan.opening, Start):
+            return
+        with jax.enable_x64(self._x64):
+            script_of(_opening, self._plan, compiler=self._compiler)[0].prepare()
+            state, stages = _opening.eval_shape(self._plan)[0], in_stages(self._plan.under_way())
+            first = stages[route_of(state)[0] if len(stages) > 1 else 0]
+            script_of(_step, first, state, compiler=self._compiler)[0].prepare()
 
     def _new_step(self) -> Asking[list[Any]]:
         if self._leaves is None:

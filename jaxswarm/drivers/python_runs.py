@@ -43,6 +43,8 @@ class Desk:
             if scribe is None
             else scribe.conversation(run, plan, constrained)
         )
+        if run == 0:  # the others of a batch share its programs
+            talk.look_ahead()
         if remembers(plan.problem):
             talk.has_memo = True
             self.memos[run] = memo = Memo(plan.problem)

@@ -22,7 +22,7 @@ from jaxswarm.core.history import History
 from jaxswarm.core.ledger import Ledger, best_value, is_concluding
 from jaxswarm.core.life import advance, concluded, initial, judged
 from jaxswarm.core.platforms import by_platform, tracing_for_cpu
-from jaxswarm.core.pytree import Node, is_key, name_of, select
+from jaxswarm.core.pytree import Node, name_of, select
 from jaxswarm.core.result import Result, result_of
 from jaxswarm.core.start import Start
 from jaxswarm.core.state import State
@@ -61,9 +61,12 @@ def _entry(plan: Plan, state: State) -> History:
 
 def strongly_typed(state: State) -> State:
     """Or the next leg would be compiled again, for types that differ only in that."""
-    return jax.tree.map(
-        lambda leaf: leaf if is_key(leaf) else jnp.asarray(leaf, jnp.result_type(leaf)), state
-    )
+
+    def strong(leaf: Any) -> Array:
+        is_strong = isinstance(leaf, Array) and not jax.typeof(leaf).weak_type
+        return leaf if is_strong else jnp.asarray(leaf, jnp.result_type(leaf))
+
+    return jax.tree.map(strong, state)
 
 
 def _wants_more(plan: Plan, ledger: Ledger) -> Array:

@@ -14,7 +14,7 @@ from jaxswarm.algorithms.local.differences import decoupled
 from jaxswarm.algorithms.local.state import QuasiNewtonState, unit_of
 from jaxswarm.core.box import Box, clamp
 from jaxswarm.core.ledger import Ledger
-from jaxswarm.core.linear import solved
+from jaxswarm.core.linear import diagonal_of, solved
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import Node, select, take
 from jaxswarm.core.random import Draw
@@ -97,7 +97,7 @@ class Hops(Node):
         return is_lost | self._is_back(problem, ledger, inner)
 
     def has_retraced(self, problem: Problem, ledger: Ledger, inner: QuasiNewtonState) -> Array:
-        """Whether it is where an earlier descent ended, and clear of the walls, which gather any."""
+        """Whether it is where an earlier descent ended, but not at a wall, which gathers many."""
         x, box = inner.x[0], problem.box
         near = SAME_PLACE * box.width
         is_same = (jnp.abs(x - ledger.best_x) <= near) & (x > box.lower + near)
@@ -161,7 +161,7 @@ class Hops(Node):
         """To a contour of the best point's basin, as large as a ball of the radius `reach`."""
         is_free = movable(problem)
         factor = decoupled(self.hessian, ~is_free)
-        radius = self.reach * jnp.exp(jnp.mean(jnp.log(jnp.diag(factor)), where=is_free))
+        radius = self.reach * jnp.exp(jnp.mean(jnp.log(diagonal_of(factor)), where=is_free))
         z = jnp.where(is_free, z, 0)
         ways = solved(factor, (radius * z.T) / jnp.linalg.norm(z, axis=1), transposed=True).T
         return unit_of(problem) * jnp.nan_to_num(ways)

@@ -23,15 +23,23 @@ from jaxswarm.core.batching import when
 from jaxswarm.core.ledger import Budget, Ledger
 from jaxswarm.core.limits import whole
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import is_traced, join, select, static, take
+from jaxswarm.core.pytree import is_key, is_traced, join, select, static, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.state import State
+
+_LARGEST_CONSTANT = 1024  # numbers
 
 
 def ends_of(parts: Array) -> Array:
     """Where each part ends, as a share of them all."""
     ends = jnp.cumsum(parts)
     return ends / ends[-1]
+
+
+def _zeros(like: jax.ShapeDtypeStruct) -> ArrayLike:
+    """Small ones are constants, of which there is nothing to trace or compile."""
+    is_small = like.size <= _LARGEST_CONSTANT and not is_key(like)
+    return np.zeros(like.shape, like.dtype) if is_small else jnp.zeros_like(like)
 
 
 class Relay(Staged):
@@ -82,7 +90,7 @@ class Relay(Staged):
             shapes = jax.eval_shape(
                 lambda: relaunch(algo, problem, first.ledger, draw, budget, None)[1]
             )
-            return jax.tree.map(jnp.zeros_like, shapes)
+            return jax.tree.map(_zeros, shapes)
 
         stages = tuple(map(begun, range(len(self.algos))))
         return RelayState(ledger, first.x, first.fitness, stages, jnp.int32(route.laps[0]))

@@ -16,6 +16,7 @@ from jaxswarm.core.space import snapped
 from jaxswarm.core.state import State
 
 _SAMPLES, _SAMPLES_OF_A_BOWL = 128, 24  # on each axis
+_MOST_FAILURES = 5  # on an axis that has had no value yet
 
 
 class AxesState(State):
@@ -75,7 +76,8 @@ class Axes(Algorithm[AxesState]):
         )
 
         # An axis's first value is seldom a gain, so the losses of that batch are put to the test.
-        is_test = (has_value & ((state.rises < failure).sum(1) == 1)).any()
+        is_blank = (state.rises < failure).sum(1) == 1
+        is_test = (is_blank & has_value).any()
         x = jnp.where(is_test, jnp.where(has_value, place, base), where_least(places, rises))
         parts = jnp.where(is_test, jnp.where(has_value, rise, 0), rises.min(1))
         is_due = is_test | (parts < 0).any()
@@ -84,7 +86,9 @@ class Axes(Algorithm[AxesState]):
         slack += 4 * len(base) * eps * jnp.abs(value)
         adds_up = jnp.abs(joint.value[0] - value - parts.sum()) < slack
         is_over = (is_due & ~adds_up) | (steps >= _SAMPLES - 1) | ((steps > 2) & ~is_new.any())
-        is_over |= (value == jnp.inf) | ((steps >= _SAMPLES_OF_A_BOWL) & is_done.all() & ~is_due)
+        is_over |= (steps >= _SAMPLES_OF_A_BOWL) & is_done.all() & ~is_due
+        is_over |= (steps >= _MOST_FAILURES) & (is_blank & is_new & ~has_value).any()
+        is_over |= value == jnp.inf
         x, fitness, rises = select(
             is_due & adds_up & ~is_test,
             (x[None], joint, rises - parts[:, None]),
