@@ -17,11 +17,6 @@ def product(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
-def diagonal_of(matrix: Array) -> Array:
-    """By a slice. `jnp.diag` gathers, which is slower to trace and to run."""
-    return lax.slice(matrix.ravel(), (0,), (matrix.size,), (len(matrix) + 1,))
-
-
 def _called(routine: Callable[..., Array], *matrices: Array) -> Array:
     return by_platform(lambda: on_one_thread(routine, *matrices), lambda: routine(*matrices))
 

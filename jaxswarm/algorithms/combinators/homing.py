@@ -15,7 +15,6 @@ from jaxswarm.algorithms.combinators.restart import RestartState
 from jaxswarm.algorithms.evolution.cmaes import CMAESState
 from jaxswarm.algorithms.local.state import unit_of
 from jaxswarm.core.ledger import Ledger
-from jaxswarm.core.linear import diagonal_of
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw
 from jaxswarm.core.settling import Tolerance
@@ -96,7 +95,7 @@ class Homing(Rescaling):
 
 def _size_of(problem: Problem, gaussian: Gaussian) -> Array:
     """The geometric mean of its axes, which shrinks even while a valley's direction stays wide."""
-    axes = jnp.log(jnp.abs(diagonal_of(gaussian.factor)))
+    axes = jnp.log(jnp.abs(jnp.diag(gaussian.factor)))
     return gaussian.sigma * jnp.exp(jnp.mean(axes, where=movable(problem)))
 
 

@@ -14,7 +14,7 @@ from jaxswarm.algorithms.local.differences import decoupled
 from jaxswarm.algorithms.local.state import QuasiNewtonState, unit_of
 from jaxswarm.core.box import Box, clamp
 from jaxswarm.core.ledger import Ledger
-from jaxswarm.core.linear import diagonal_of, solved
+from jaxswarm.core.linear import solved
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import Node, select, take
 from jaxswarm.core.random import Draw
@@ -161,7 +161,7 @@ class Hops(Node):
         """To a contour of the best point's basin, as large as a ball of the radius `reach`."""
         is_free = movable(problem)
         factor = decoupled(self.hessian, ~is_free)
-        radius = self.reach * jnp.exp(jnp.mean(jnp.log(diagonal_of(factor)), where=is_free))
+        radius = self.reach * jnp.exp(jnp.mean(jnp.log(jnp.diag(factor)), where=is_free))
         z = jnp.where(is_free, z, 0)
         ways = solved(factor, (radius * z.T) / jnp.linalg.norm(z, axis=1), transposed=True).T
         return unit_of(problem) * jnp.nan_to_num(ways)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.core.linear import cholesky, diagonal_of, solved
+from jaxswarm.core.linear import cholesky, solved
 
 _ROOM = 30  # lengths of its probe, beyond which a coordinate is clear of a wall
 
@@ -25,7 +25,7 @@ def decoupled(hessian: Array, alone: Array) -> Array:
     ties = jnp.where(alone | alone[:, None], eye, 1) + 2 * eps * eye
     factor = cholesky(hessian * ties)
     exists = jnp.isfinite(factor[-1, -1])  # which depends on every other entry
-    return jnp.where(exists, factor, eye * jnp.sqrt(diagonal_of(hessian)))
+    return jnp.where(exists, factor, eye * jnp.sqrt(jnp.diag(hessian)))
 
 
 class Probes(NamedTuple):
@@ -43,7 +43,7 @@ class Probes(NamedTuple):
         """`ways` lead to the lower and the upper walls. `grain` is the least move that shows."""
         below, above = ways
         # A wall cuts a coordinate's ties, which a tiny factor in a wide box cannot do without.
-        needed = _ROOM * reach / jnp.sqrt(diagonal_of(hessian))
+        needed = _ROOM * reach / jnp.sqrt(jnp.diag(hessian))
         margin = jnp.fmin(needed, jnp.finfo(below.dtype).eps ** 0.45)
         is_walled = jnp.minimum(below, above) <= jnp.maximum(margin, 4 * grain)
         factor = decoupled(hessian, is_walled)

@@ -17,7 +17,7 @@ from jaxswarm.algorithms.local.state import (
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.linear import diagonal_of, length_of, product, solution
+from jaxswarm.core.linear import length_of, product, solution
 from jaxswarm.core.platforms import bounded_loop
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
@@ -64,7 +64,7 @@ def along_the_line(
     x, unit, (below, above) = state.x[0], unit_of(problem), ways_to_walls(problem, state.x[0])
     way = jnp.where(model.slope > 0, below, above)
     # A coordinate that would pass its wall anyway goes there on its own.
-    is_held = way <= jnp.minimum(jnp.abs(model.slope) / diagonal_of(model.hessian), 1e-3)
+    is_held = way <= jnp.minimum(jnp.abs(model.slope) / jnp.diag(model.hessian), 1e-3)
     step = -solution(decoupled(model.hessian, is_held), model.slope)
     step = jnp.where(jnp.where(step < 0, below, above) > 0, jnp.nan_to_num(step), 0)
     step /= jnp.maximum(jnp.abs(step).max() / state.radius, 1)

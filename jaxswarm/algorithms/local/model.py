@@ -24,7 +24,7 @@ from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Ledger
-from jaxswarm.core.linear import diagonal_of, product
+from jaxswarm.core.linear import product
 from jaxswarm.core.platforms import apart
 from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import take
@@ -137,7 +137,7 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     stored = apart(lambda: bend)  # or all of the above is worked out again for each row
     hessian = product(probes.factor * stored, probes.factor.T)
     hessian = _updated(hessian, move, pull - state.slope, 0.2 if problem.constrained else 0.02)
-    diagonal = diagonal_of(hessian)  # which bounds the rest
+    diagonal = jnp.diag(hessian)  # which bounds the rest
     is_sound = ((diagonal > 0) & (diagonal < jnp.inf)).all() & (lost == 0)
     is_sound &= True if is_blind is None else ~is_blind
     hessian = jnp.where(is_sound, hessian, state.hessian)
