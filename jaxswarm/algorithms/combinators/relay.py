@@ -36,10 +36,10 @@ def ends_of(parts: Array) -> Array:
     return ends / ends[-1]
 
 
-def _zeros(like: jax.ShapeDtypeStruct) -> ArrayLike:
+def _zeros(like: jax.ShapeDtypeStruct) -> Array:
     """Small ones are constants, of which there is nothing to trace or compile."""
     is_small = like.size <= _LARGEST_CONSTANT and not is_key(like)
-    return np.zeros(like.shape, like.dtype) if is_small else jnp.zeros_like(like)
+    return jnp.asarray(np.zeros(like.shape, like.dtype)) if is_small else jnp.zeros_like(like)
 
 
 class Relay(Staged):

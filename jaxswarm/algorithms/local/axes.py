@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxswarm.algorithms.local.profiles import Profiles, failed, where_least
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.box import clamp
+from jaxswarm.core.box import Box, clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fields import count
 from jaxswarm.core.problem import Problem
@@ -50,21 +50,11 @@ class Axes(Algorithm[AxesState]):
         return AxesState(**vars(first), places=places, rises=blank.at[:, 0].set(0))
 
     def move(self, problem: Problem, state: AxesState, draw: Draw) -> AxesState:
-        box, base, value, steps = (
-            problem.box,
-            state.x[0],
-            state.fitness.value[0],
-            state.ledger.steps,
-        )
+        base, value, steps = state.x[0], state.fitness.value[0], state.ledger.steps
         eps = jnp.finfo(base.dtype).eps
         profiles = Profiles.of(state.places, state.rises, eps / 4 * jnp.abs(value))
-        low, high = box.corner, box.clip(box.corner + box.width)
         place, is_done = profiles.next_places(problem, steps)
-        is_low_far = base - low > high - base
-        place = jnp.where(
-            steps <= 2, jnp.where(is_low_far == (steps == 1), low, high), box.clip(place)
-        )
-        place = snapped(problem, place)
+        place = snapped(problem, _walls_first(problem.box, base, place, steps))
         is_new = (place[:, None] != state.places).all(1)
         probes = jnp.where(jnp.eye(len(base), dtype=bool), place, base)
         fitness, _, ledger = examine(problem, state.ledger, probes, is_new)
@@ -95,6 +85,13 @@ class Axes(Algorithm[AxesState]):
             (state.x, state.fitness, rises),
         )
         return AxesState(ledger.replace(converged=is_over), x, fitness, places, rises)
+
+
+def _walls_first(box: Box, base: Array, place: Array, steps: Array) -> Array:
+    """The farther wall, then the nearer one, and from then on `place`."""
+    low, high = box.corner, box.clip(box.corner + box.width)
+    is_low_far = base - low > high - base
+    return jnp.where(steps <= 2, jnp.where(is_low_far == (steps == 1), low, high), box.clip(place))
 
 
 def _inserted(state: AxesState, place: Array, rise: Array) -> tuple[Array, Array]:
