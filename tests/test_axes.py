@@ -92,6 +92,15 @@ def test_a_bowl_with_a_well_beside_it_does_not(x64):
 
 
 @pytest.mark.full
+@pytest.mark.parametrize(("waves", "least"), [(1, 0), (1, 7), (20, 7)])
+def test_an_axis_is_resolved_only_if_its_ripples_are_wider_than_the_samples(x64, waves, least):
+    """At a minimum of 0, rounding makes a tiny plateau, which must not draw all the samples."""
+    problem = sum_of(lambda z: z**2 + 10 - 10 * jnp.cos(2 * jnp.pi * waves * z), least)
+    state = js.run(Axes(), problem, KEY).state
+    assert state.is_complete and state.profiles().are_resolved().tolist() == [waves == 1] * 6
+
+
+@pytest.mark.full
 def test_a_high_first_value_does_not_blur_the_minimum_in_float32():
     assert median(Axes(), sum_of(lambda z: z**4 + jnp.abs(z)), max_evals=900) < 1e-5
 

@@ -137,6 +137,36 @@ def test_minimize_still_stops_early_at_a_true_minimum_of_that_kind(f):
     assert np.median([one.nfev for one in found]) < 4000
 
 
+def ripples(x):
+    return np.sum((x - 1.3) ** 2 + 10 - 10 * np.cos(2 * np.pi * (x - 1.3)))
+
+
+def far_wells(x):
+    return -np.sum(100 * x * np.sin(np.sqrt(np.abs(100 * x))))
+
+
+@pytest.mark.full
+@pytest.mark.parametrize(("f", "least"), [(ripples, 0), (far_wells, -4 * 418.9828872)])
+def test_minimize_stops_by_itself_on_a_rugged_sum(f, least):
+    found = [js.minimize(f, [(-5, 5)] * 4, rng=seed) for seed in range(3)]
+    assert all(one.status == js.Status.CONVERGED and one.fun < least + 1e-6 for one in found)
+    assert np.median([one.nfev for one in found]) < 12_000
+
+
+@pytest.mark.full
+def test_wells_too_narrow_for_the_axes_keep_the_search_going(x64):
+    random = np.random.default_rng(0)
+    places, depths = random.uniform(0, 1, (2, 12)), random.uniform(0.5, 1, (2, 12))
+
+    def f(x):
+        wells = depths * jnp.exp(-(((x[:, None] - places) / 0.0005) ** 2))
+        return ((x - 0.4) ** 2).sum() - wells.sum()
+
+    problem = js.Problem(f, 0, 1, dim=2)
+    results = [js.run(js.Auto(), problem, key, max_evals=20_000, tol=1e-8) for key in keys(9)]
+    assert sum(int(result.evals) < 10_000 for result in results) <= 1
+
+
 @pytest.mark.full
 def test_minimize_on_a_grid():
     found = js.minimize(logging(calls := []), [(-5, 5)] * 2, integrality=True, rng=0)

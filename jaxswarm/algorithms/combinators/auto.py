@@ -126,7 +126,7 @@ class Auto(Staged):
         return relay.redistributed(problem, state)
 
     def quorum(self, problem: Problem, state: RelayState) -> Array:
-        return voting.quorum(problem, state.ledger)
+        return voting.quorum(problem, state)
 
     def votes(self, problem: Problem, state: RelayState, index: int) -> Array:
         return voting.votes(problem, state, index)

@@ -7,26 +7,41 @@ such places cannot decide until the small CMA-ES runs have had their turn.
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.algorithms.combinators.descents import DescentsState, has_looked_around
-from jaxswarm.algorithms.combinators.hops import SAME_PLACE
-from jaxswarm.algorithms.combinators.laps import QUORUM, ROUTE, VOTES, late_part
+from jaxswarm.algorithms.combinators.descents import (
+    DescentsState,
+    has_looked_around,
+    is_unrestricted,
+)
+from jaxswarm.algorithms.combinators.hops import SAME_PLACE, SWAPPED
+from jaxswarm.algorithms.combinators.laps import AXES, DESCENTS, QUORUM, ROUTE, VOTES, late_part
 from jaxswarm.algorithms.combinators.stages import RelayState
+from jaxswarm.algorithms.local.axes import AxesState
 from jaxswarm.algorithms.local.state import is_at_a_wall
-from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.problem import Problem
 
 NEARLY_ENOUGH = QUORUM - VOTES  # votes; those after them decide
+_IDLE_HOPS = 300  # evaluations for each dimension, by hops that draw a coordinate or two anew
 
 
-def quorum(problem: Problem, ledger: Ledger) -> Array:
-    return jnp.where(has_looked_around(problem, ledger), jnp.int32(QUORUM), MAX_COUNT)
+def quorum(problem: Problem, state: RelayState) -> Array:
+    """If `f` adds up along the axes, hops that find nothing better stand in for the last votes."""
+    needed = jnp.int32(QUORUM)
+    if len(state.stages) > AXES and is_unrestricted(problem):
+        descents, axes = state.stages[DESCENTS], state.stages[AXES]
+        assert isinstance(descents, DescentsState) and isinstance(axes, AxesState)
+        assert descents.hops is not None
+        is_confirmed = axes.is_complete & (descents.hops.idle[SWAPPED] >= _IDLE_HOPS * problem.dim)
+        needed = jnp.where(is_confirmed & (state.running == DESCENTS), NEARLY_ENOUGH, needed)
+    return jnp.where(has_looked_around(problem, state.ledger), needed, MAX_COUNT)
 
 
 def votes(problem: Problem, state: RelayState, index: int) -> Array:
     """Those of the stage's present attempt, should it settle on the best value."""
     ledger, inner, worth = state.ledger, state.stages[index], jnp.int32(VOTES)
     assert ledger.settling is not None
+    if isinstance(inner, AxesState):  # it sees nothing off its axes, so it never decides
+        return jnp.maximum(NEARLY_ENOUGH - ledger.settling.count, 0) * int(is_unrestricted(problem))
     is_doubtful = (jnp.abs(inner.x[0] - ledger.settling.x) > SAME_PLACE * problem.box.width).any()
     if isinstance(inner, DescentsState):
         is_from_the_best = (inner.restarts == 0) & (state.stage != ROUTE.laps[0])

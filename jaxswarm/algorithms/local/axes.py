@@ -12,7 +12,7 @@ from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select
 from jaxswarm.core.random import Draw
 from jaxswarm.core.settling import Tolerance, Verdict
-from jaxswarm.core.space import snapped
+from jaxswarm.core.space import movable, snapped
 from jaxswarm.core.state import State
 
 _SAMPLES, _SAMPLES_OF_A_BOWL = 128, 24  # on each axis
@@ -25,13 +25,23 @@ class AxesState(State):
     places: Array  # for each axis, in order; infinite where there is none yet
     rises: Array  # of the value, over that at `x`
 
+    @property
+    def is_complete(self) -> Array:
+        """Whether the effects have added up to the last sample."""
+        return self.ledger.steps >= _SAMPLES - 1
+
+    def profiles(self) -> Profiles:
+        rounding = jnp.finfo(self.x.dtype).eps / 4 * jnp.abs(self.fitness.value[0])
+        return Profiles.of(self.places, self.rises, rounding)
+
 
 class Axes(Algorithm[AxesState]):
     """Brent-STEP (Baudis and Posik, 2015), with one probe on every axis in each batch.
 
     Each step also tries the best places of all axes together, and goes on from there, where values
     round less. It ends as soon as their effects do not add up, which for most functions is after
-    the first batch. It also ends early if every axis shows one convex bowl.
+    the first batch. It also ends early if every axis shows one convex bowl. For `tol`, it has
+    settled if its samples leave no room for a gain.
     """
 
     population: int = count(1)
@@ -42,7 +52,8 @@ class Axes(Algorithm[AxesState]):
         return dim + 1
 
     def _verdict(self, problem: Problem, state: AxesState, tolerance: Tolerance) -> Verdict:
-        return super()._verdict(problem, state, tolerance)._replace(settled=jnp.bool_(False))
+        settled = state.is_complete & (state.profiles().are_resolved() | ~movable(problem)).all()
+        return super()._verdict(problem, state, tolerance)._replace(settled=settled)
 
     def start(self, problem: Problem, first: State, draw: Draw) -> AxesState:
         blank = jnp.full((problem.dim, _SAMPLES), jnp.inf, first.x.dtype)
@@ -51,8 +62,7 @@ class Axes(Algorithm[AxesState]):
 
     def move(self, problem: Problem, state: AxesState, draw: Draw) -> AxesState:
         base, value, steps = state.x[0], state.fitness.value[0], state.ledger.steps
-        eps = jnp.finfo(base.dtype).eps
-        profiles = Profiles.of(state.places, state.rises, eps / 4 * jnp.abs(value))
+        eps, profiles = jnp.finfo(base.dtype).eps, state.profiles()
         place, is_done = profiles.next_places(problem, steps)
         place = snapped(problem, _walls_first(problem.box, base, place, steps))
         is_new = (place[:, None] != state.places).all(1)
@@ -75,7 +85,7 @@ class Axes(Algorithm[AxesState]):
         slack = (1e-3 * jnp.abs(parts) + profiles.trifle).sum()
         slack += 4 * len(base) * eps * jnp.abs(value)
         adds_up = jnp.abs(joint.value[0] - value - parts.sum()) < slack
-        is_over = (is_due & ~adds_up) | (steps >= _SAMPLES - 1) | ((steps > 2) & ~is_new.any())
+        is_over = (is_due & ~adds_up) | state.is_complete | ((steps > 2) & ~is_new.any())
         is_over |= (steps >= _SAMPLES_OF_A_BOWL) & is_done.all() & ~is_due
         is_over |= (steps >= _MOST_FAILURES) & (is_blank & is_new & ~has_value).any()
         is_over |= value == jnp.inf

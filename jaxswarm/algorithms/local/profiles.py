@@ -43,8 +43,10 @@ class Profiles(NamedTuple):
         rises = jnp.where(rises == failure, worst, rises)
         heights = rises - rises.min(1, keepdims=True) + rounding + jnp.finfo(places.dtype).tiny
         ease = _ease(places, heights)
-        # A harmonic mean, which neither a penalty nor a steep wall can dominate.
-        span, total = (jnp.where(ease > 0, part, 0).sum(1) for part in (jnp.diff(places), ease))
+        # A harmonic mean, which neither a penalty nor a steep wall can dominate. A level interval
+        # could, and rounding makes one at the bottom of any basin whose value is near 0.
+        counts = (ease > 0) & (jnp.diff(heights) != 0)
+        span, total = (jnp.where(counts, part, 0).sum(1) for part in (jnp.diff(places), ease))
         trifle = _TRIFLE * jnp.where(total > 0, span / total / 2, 0) ** 2
         return cls(places, heights, trifle, rounding)
 
@@ -60,6 +62,14 @@ class Profiles(NamedTuple):
         is_done = ~has_hump & (promise == 0)
         return jnp.where(is_followed, place, self._in_an_interval(problem)), is_done
 
+    def are_resolved(self) -> Array:
+        """For each axis, whether a gain could only hide behind a sharper bend than any seen."""
+        left, right, *_, bend = self._parabolas()
+        seen = jnp.abs(bend) - self._blur() / (left * right)
+        sharpest = jnp.where(jnp.isfinite(seen), seen, 0).max(1)
+        ease = _ease(self.places, self.heights + self.trifle[:, None])
+        return (sharpest > 0) & (sharpest * jnp.where(ease > 0, ease, 0).max(1) ** 2 < 1)
+
     def _in_an_interval(self, problem: Problem) -> Array:
         places = self.places
         ease = _ease(places, self.heights + self.trifle[:, None])
@@ -72,10 +82,7 @@ class Profiles(NamedTuple):
 
         Last comes whether any parabola opens downwards.
         """
-        places, widths = self.places, jnp.diff(self.places)
-        slopes = jnp.diff(self.heights) / widths
-        (left, right), (down, up) = ((both[:, :-1], both[:, 1:]) for both in (widths, slopes))
-        bend = (up - down) / (left + right)
+        places, (left, right, down, up, bend) = self.places, self._parabolas()
         slope = down + bend * left
         shift = -slope / (2 * bend)
         # Beside a steep wall, parabolas would creep up from the other side and never move that end.
@@ -88,9 +95,18 @@ class Profiles(NamedTuple):
         is_open = (down < 0) & (up > 0) & (bottom < 0) & (bend < jnp.inf)
         is_open &= _is_unseen(problem, place, places[:, :-2], places[:, 1:-1], places[:, 2:])
         bottom = jnp.where(is_open, bottom, 0)
-        blur = _TINY * self.trifle + _BLUR * self.rounding
-        has_hump = (bend * left * right < -blur[:, None]).any(1)
+        has_hump = (bend * left * right < -self._blur()).any(1)
         return where_least(place, bottom), -bottom.min(1), has_hump
+
+    def _parabolas(self) -> tuple[Array, ...]:
+        """For any three neighbours: the two widths, the two slopes, and the bend."""
+        widths = jnp.diff(self.places)
+        slopes = jnp.diff(self.heights) / widths
+        (left, right), (down, up) = ((both[:, :-1], both[:, 1:]) for both in (widths, slopes))
+        return left, right, down, up, (up - down) / (left + right)
+
+    def _blur(self) -> Array:
+        return (_TINY * self.trifle + _BLUR * self.rounding)[:, None]
 
 
 def _ease(places: Array, heights: Array) -> Array:
