@@ -84,12 +84,15 @@ def error_of(
     return float(referee.error)
 
 
-def errors_of(solver: str, instances: list[int], dim: int, budget: int, out: Path) -> np.ndarray:
+def errors_of(
+    solver: str, instances: list[int], dim: int, budget: int, run: int, out: Path
+) -> np.ndarray:
     """Least errors, by function and instance."""
-    path = out / f"bbob-{solver}-{dim}-{budget}-{'.'.join(map(str, instances))}.json"
+    path = out / f"bbob-{solver}-{dim}-{budget}-{'.'.join(map(str, instances))}-{run}.json"
     if not path.exists():
         errors = [
-            [error_of(SOLVERS[solver], f, i, dim, budget) for i in instances] for f in FUNCTIONS
+            [error_of(SOLVERS[solver], f, i, dim, budget, run) for i in instances]
+            for f in FUNCTIONS
         ]
         path.write_text(json.dumps(errors))
     return np.array(json.loads(path.read_text()))
@@ -103,6 +106,7 @@ def main() -> None:
         "--evals", nargs="+", type=int, default=[20, 100, 1_000, 10_000], help="for each dimension"
     )
     parser.add_argument("--instances", nargs="+", type=int, default=REPORTED_INSTANCES)
+    parser.add_argument("--runs", type=int, default=1, help="on each instance")
     parser.add_argument("--out", type=Path, default=Path("results"))
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
@@ -110,8 +114,11 @@ def main() -> None:
     for dim in options.dims:
         for budget in (evals * dim for evals in options.evals):
             for solver in options.solvers:
-                errors = errors_of(solver, options.instances, dim, budget, options.out)
-                share = (errors[..., None] <= TARGETS).mean()
+                errors = [
+                    errors_of(solver, options.instances, dim, budget, run, options.out)
+                    for run in range(options.runs)
+                ]
+                share = (np.array(errors)[..., None] <= TARGETS).mean()
                 print(f"{dim:<5}{budget:<13}{solver:<15}{share:.3f}", flush=True)
 
 
