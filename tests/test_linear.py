@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxswarm.core import linear
 from jaxswarm.core.program import equations
-from jaxswarm.core.small_systems import MOST_ROWS, cholesky, solved
+from jaxswarm.core.small_systems import MOST_ROWS, MOST_ROWS_TO_FACTOR, cholesky, solved
 
-SIZES = pytest.mark.parametrize("dim", [1, MOST_ROWS, MOST_ROWS + 1])
+SIZES = pytest.mark.parametrize("dim", sorted({1, MOST_ROWS, MOST_ROWS + 1, MOST_ROWS_TO_FACTOR}))
 
 
 def matrices(dim):

@@ -17,6 +17,8 @@ from jaxswarm.core.batching import for_each_seed
 from jaxswarm.core.platforms import by_platform
 
 MOST_ROWS = 12  # with more, LAPACK is as fast
+# In JAX 0.12.2, a small Cholesky factorization takes three times as long as in 0.10.2.
+MOST_ROWS_TO_FACTOR = 32 if jax.__version_info__ >= (0, 12, 2) else MOST_ROWS
 
 _row = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 _with_row = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
@@ -24,17 +26,19 @@ _with_row = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indi
 
 def cholesky(matrix: Array) -> Array:
     """The lower factor; there is a NaN in it if there is none."""
+    if len(matrix) > MOST_ROWS_TO_FACTOR:
+        return linear.cholesky(matrix)
     return _with_rule(linear.cholesky, _factors, matrix)
 
 
 def solved(factor: Array, columns: Array) -> Array:
     """The inverse of a lower factor times the columns."""
+    if len(factor) > MOST_ROWS:
+        return linear.solved(factor, columns)
     return _with_rule(linear.solved, _solutions, factor, columns)
 
 
 def _with_rule(plain: Callable[..., Array], batched: Callable[..., Array], *inputs: Array) -> Array:
-    if len(inputs[0]) > MOST_ROWS:
-        return plain(*inputs)
     on_cpu = custom_vmap(lambda *each: plain(*each))
 
     @on_cpu.def_vmap
