@@ -78,7 +78,7 @@ def _cells(study: Study, problem: str) -> Iterator[tuple[str, Any]]:
 def _at_evals(cell: Any, grid: np.ndarray, before: float) -> np.ndarray:
     """Each run's best value at each count of evaluations."""
     runs = zip(cell["curve"], cell["curve_evals"], strict=True)
-    return np.array([np.append(before, v)[np.searchsorted(e, grid, side="right")] for v, e in runs])
+    return np.array([np.hstack([before, v])[np.searchsorted(e, grid, "right")] for v, e in runs])
 
 
 def convergence(study: Study) -> Figure:
