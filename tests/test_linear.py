@@ -10,7 +10,9 @@ from jaxswarm.core import linear
 from jaxswarm.core.program import equations
 from jaxswarm.core.small_systems import MOST_ROWS, MOST_ROWS_TO_FACTOR, cholesky, solved
 
-SIZES = pytest.mark.parametrize("dim", sorted({1, MOST_ROWS, MOST_ROWS + 1, MOST_ROWS_TO_FACTOR}))
+SIZES = pytest.mark.parametrize(
+    "dim", sorted({1, MOST_ROWS, MOST_ROWS + 1, MOST_ROWS_TO_FACTOR, MOST_ROWS_TO_FACTOR + 1})
+)
 
 
 def matrices(dim):

@@ -26,19 +26,19 @@ _with_row = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indi
 
 def cholesky(matrix: Array) -> Array:
     """The lower factor; there is a NaN in it if there is none."""
-    if len(matrix) > MOST_ROWS_TO_FACTOR:
-        return linear.cholesky(matrix)
-    return _with_rule(linear.cholesky, _factors, matrix)
+    return _with_rule(linear.cholesky, _factors, MOST_ROWS_TO_FACTOR, matrix)
 
 
 def solved(factor: Array, columns: Array) -> Array:
     """The inverse of a lower factor times the columns."""
-    if len(factor) > MOST_ROWS:
-        return linear.solved(factor, columns)
-    return _with_rule(linear.solved, _solutions, factor, columns)
+    return _with_rule(linear.solved, _solutions, MOST_ROWS, factor, columns)
 
 
-def _with_rule(plain: Callable[..., Array], batched: Callable[..., Array], *inputs: Array) -> Array:
+def _with_rule(
+    plain: Callable[..., Array], batched: Callable[..., Array], most_rows: int, *inputs: Array
+) -> Array:
+    if len(inputs[0]) > most_rows:
+        return plain(*inputs)
     on_cpu = custom_vmap(lambda *each: plain(*each))
 
     @on_cpu.def_vmap

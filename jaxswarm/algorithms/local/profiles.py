@@ -67,12 +67,11 @@ class Profiles(NamedTuple):
         left, right, *_, bend = self._parabolas()
         seen = jnp.abs(bend) - self._blur() / (left * right)
         sharpest = jnp.where(jnp.isfinite(seen), seen, 0).max(1)
-        ease = _ease(self.places, self.heights + self.trifle[:, None])
+        ease = self._ease_of_a_gain()
         return (sharpest > 0) & (sharpest * jnp.where(ease > 0, ease, 0).max(1) ** 2 < 1)
 
     def _in_an_interval(self, problem: Problem) -> Array:
-        places = self.places
-        ease = _ease(places, self.heights + self.trifle[:, None])
+        places, ease = self.places, self._ease_of_a_gain()
         halfway = places[:, :-1] + jnp.diff(places) / 2
         is_open = (ease > 0) & _is_unseen(problem, halfway, places[:, :-1], places[:, 1:])
         return where_least(halfway, jnp.where(is_open, -ease, 0))
@@ -104,6 +103,10 @@ class Profiles(NamedTuple):
         slopes = jnp.diff(self.heights) / widths
         (left, right), (down, up) = ((both[:, :-1], both[:, 1:]) for both in (widths, slopes))
         return left, right, down, up, (up - down) / (left + right)
+
+    def _ease_of_a_gain(self) -> Array:
+        """In each interval, of one that is more than a trifle."""
+        return _ease(self.places, self.heights + self.trifle[:, None])
 
     def _blur(self) -> Array:
         return (_TINY * self.trifle + _BLUR * self.rounding)[:, None]
