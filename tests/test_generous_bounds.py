@@ -4,8 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import BOWL, KEY, keys
+from scipy.optimize import LinearConstraint
 
 import jaxswarm as js
+from jaxswarm.algorithms.combinators.descents import Descents
 from jaxswarm.algorithms.combinators.laps import DESCENTS
 
 
@@ -79,3 +81,79 @@ def test_a_coordinate_without_effect_keeps_auto_in_its_opening_only_for_a_while(
 @pytest.mark.slow
 def test_an_exact_minimum_is_no_plateau():
     assert np.median([evals_of_the_opening(BOWL, key, 10_000) for key in keys(5)]) < 500
+
+
+TIMES = np.linspace(0, 10, 50)
+
+
+def decay_misfit(b):
+    """Relative to the data, whose ripple no decay can follow."""
+    data = decay(np, [3, 1.3, 0.5], TIMES) + np.sin(9 * TIMES) / 50
+    t, data = jnp.asarray([TIMES, data], b.dtype)
+    return jnp.sum((decay(jnp, b, t) - data) ** 2) / jnp.sum(data**2)
+
+
+LEAST_MISFIT = 1e-3  # the ripple leaves a fifth of that, and the plateau 200 times as much
+BOXES = {
+    "a rate": ([0, 0, -10], [100, 1e4, 10]),
+    "all three": ([0, 0, 0], [1e6, 1e6, 1e6]),
+    "both signs": ([-1e3, -1e3, -1e3], [1e3, 1e3, 1e3]),
+}
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("box", BOXES)
+@pytest.mark.parametrize(
+    ("dtype", "constraints"),
+    [(np.float64, None), (np.float32, None), (np.float64, lambda b: b[2] - b[0])],
+    ids=["float64", "float32", "constrained"],
+)
+def test_tol_does_not_end_a_fit_on_its_plateau(box, dtype, constraints, x64):
+    problem = js.Problem(decay_misfit, *np.array(BOXES[box], dtype), constraints=constraints)
+    results = [js.run(js.Auto(), problem, key, max_evals=30_000, tol=1e-4) for key in keys(20)]
+    assert sum(float(result.value) < LEAST_MISFIT for result in results) >= 19
+    if dtype == np.float64:
+        assert np.median([result.evals for result in results]) < 15_000
+
+
+@pytest.mark.slow
+def test_minimize_fits_two_rates_in_a_given_order():
+    def f(b):
+        fast, slow = np.exp(-np.outer(b[2:], TIMES))
+        return np.sum(
+            (b[0] * fast + b[1] * slow - 3 * np.exp(-2.5 * TIMES) - np.exp(-TIMES / 4)) ** 2
+        )
+
+    ordered = LinearConstraint([0, 0, 1, -1], 0, np.inf)
+    box = [(0, 100)] * 2 + [(0, 1e4)] * 2
+    found = [js.minimize(f, box, constraints=ordered, rng=seed).fun for seed in range(3)]
+    assert max(found) < 1e-10
+
+
+@pytest.mark.full
+def test_a_small_budget_is_enough_to_leave_a_plateau(x64):
+    problem = js.Problem(decay_misfit, *np.array(BOXES["a rate"], float))
+    found = [js.run(js.Auto(), problem, key, max_evals=450).value for key in keys(31)]
+    assert np.median(found) < LEAST_MISFIT
+
+
+@pytest.mark.full
+def test_starts_near_zero_do_not_confirm_a_valley_where_only_a_product_matters(x64):
+    f = misfit(lambda m, b, t: b[0] * m.sin(b[1] * t), [0.5, 41], np.linspace(0, 3, 200))
+    problem = js.Problem(lambda b: f(b) + 1e-3, 0, np.array([1e3, 60]))
+    results = [js.run(js.Auto(), problem, key, max_evals=20_000, tol=1e-8) for key in keys(100)]
+    assert sum(float(result.value) > 0.01 for result in results) <= 3
+
+
+@pytest.mark.full
+def test_a_coordinate_without_effect_proves_a_plateau_and_twin_minima_do_not(x64):
+    """Only a plateau draws starts towards the centre of this box."""
+
+    def share_with_proof(weights):
+        problem = js.Problem(lambda x, w: 1 + w @ (x**2 - 4) ** 2, -5, 5, dim=2, args=weights)
+        algo = Descents(algo=js.QuasiNewton())
+        results = [js.run(algo, problem, key, max_evals=2000) for key in keys(16)]
+        return np.mean([result.state.plateau.is_proven for result in results])
+
+    assert share_with_proof(np.array([1.0, 0])) == 1
+    assert share_with_proof(np.array([1.0, 1])) == 0

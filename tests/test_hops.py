@@ -31,7 +31,8 @@ def test_a_nearby_hop_lands_on_a_contour_and_leaves_fixed_coordinates_alone(leni
     blank = Hops(*jnp.zeros(8))
     hops = blank.replace(kind=jnp.int32(NEARBY), hessian=hessian, reach=jnp.float32(0.01))
     best, draw = jnp.array([0.5, 0, -1, 1]), Draw(jnp.uint32([1, 2]), np.float32)
-    ways = np.asarray(jax.jit(lambda: hops.starts(problem, best, 20, draw))() - best) / 4
+    starts = jax.jit(lambda: hops.starts(problem, best, jnp.zeros((20, 4)), draw))()
+    ways = np.asarray(starts - best) / 4
     wanted = 0.01**2 * np.linalg.det(hessian[:3, :3]) ** (1 / 3)
     assert_allclose(np.einsum("ni,ij,nj->n", ways, hessian, ways), wanted, rtol=1e-3)
     assert not ways[:, 3].any() and np.linalg.matrix_rank(ways) == 3
@@ -106,9 +107,10 @@ def test_with_constraints_descents_leave_countless_basins_to_lshade(x64):
 
 
 @pytest.mark.full
-def test_a_state_that_was_stored_without_hops_goes_on(tmp_path):
+@pytest.mark.parametrize("lacking", [("hops", "may_give_up", "plateau"), ("plateau",)])
+def test_a_state_that_was_stored_without_later_parts_goes_on(lacking, tmp_path):
     first = js.run(DESCENTS, BOWL, KEY, max_evals=2000, pause_after=2)
-    js.save(tmp_path / "old.npz", first.state.replace(hops=None, may_give_up=None))
+    js.save(tmp_path / "old.npz", first.state.replace(**dict.fromkeys(lacking)))
     result = js.resume(DESCENTS, BOWL, js.load(tmp_path / "old.npz", first.state))
     assert result.evals == 2000 and result.value < 1e-8
 

@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxswarm.algorithms.combinators.hops import FRESH, Hops, slack_of
+from jaxswarm.algorithms.combinators.hops import DETOUR, FRESH, Hops, slack_of
 from jaxswarm.algorithms.combinators.nesting import relaunch, step_inside
+from jaxswarm.algorithms.combinators.plateaus import Plateau
 from jaxswarm.algorithms.combinators.restart import Repeating, RestartState
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewtonState, first_row_of
 from jaxswarm.core.batching import when
@@ -26,7 +27,7 @@ _LEAST_TRIALS, _TRIAL_SHARE = 5, 0.2
 _LEAST_LOOK = 200  # evaluations for each dimension
 _PLATEAU_SHARE = 1 / 3  # of its lap; `f` may also just ignore a coordinate
 
-_Plan = tuple[Hops | None, Array | None]  # with the first points of the next descent
+_Plan = tuple[Hops | None, Plateau | None, Array]  # with the first points of the next descent
 
 
 def is_unrestricted(problem: Problem) -> bool:
@@ -44,26 +45,22 @@ def has_looked_around(problem: Problem, ledger: Ledger) -> Array:
 
 
 def _gets_another_try(
-    problem: Problem, ledger: Ledger, descent: QuasiNewtonState, hops: Hops | None
+    problem: Problem, ledger: Ledger, descent: QuasiNewtonState, plateau: Plateau | None
 ) -> Array:
-    """Whether it lies on a plateau, as a fit does with a rate so high that its term vanishes.
-
-    CMA-ES would find the valley too, but follows it far more slowly. With a repair or integers,
-    plateaus are everywhere. An exact minimum has no slope either, but a second descent finds it.
-    """
-    if hops is None or not is_unrestricted(problem):
+    """Whether it lies on a plateau. CMA-ES would find the valley too, but follows it slowly."""
+    if plateau is None:
         return jnp.bool_(False)
-    is_level = ((descent.slope == 0) & movable(problem)).any()
-    is_level &= ~hops.has_retraced(problem, ledger, descent)
-    return is_level & (ledger.progress < _PLATEAU_SHARE) & ~has_integers(problem.integer)
+    has_time = (ledger.progress < _PLATEAU_SHARE) & ~has_integers(problem.integer)
+    return plateau.holds(problem, descent) & has_time
 
 
 class DescentsState(RestartState[QuasiNewtonState]):
     allowed: Array  # attempts in its lap; if several, it also goes on until it has looked around
     may_give_up: Array  # whether its lap ends once more descents are seen to be futile
     hops: Hops | None  # None with constraints, which a hop would break anyway
+    plateau: Plateau | None = None  # None with a repair, which makes them everywhere
 
-    _added = ("may_give_up", "hops")
+    _added = ("may_give_up", "hops", "plateau")
 
     @property
     def may_hop(self) -> Array:
@@ -71,9 +68,17 @@ class DescentsState(RestartState[QuasiNewtonState]):
         return self.allowed == MAX_COUNT
 
     @property
+    def is_scaled(self) -> Array:
+        return jnp.bool_(False) if self.plateau is None else self.plateau.is_scaled
+
+    @property
+    def is_leaving(self) -> Array:
+        return jnp.bool_(False) if self.plateau is None else self.plateau.is_leaving
+
+    @property
     def is_fresh(self) -> Array:
-        """Whether the attempt owes nothing to the best point."""
-        return jnp.bool_(True) if self.hops is None else self.hops.kind == FRESH
+        """Whether the attempt owes nothing to the best point, or only its size."""
+        return ~self.is_leaving if self.hops is None else (self.hops.kind == FRESH) | self.is_scaled
 
 
 class Descents(Repeating[DescentsState, QuasiNewtonState]):
@@ -92,25 +97,37 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
         state = self._first_attempt(situated(problem, starts=starts), first, draw)
         hops = None if problem.constrained else Hops.blank(state.inner)
         return DescentsState(
-            **vars(state), allowed=jnp.int32(MAX_COUNT), may_give_up=jnp.bool_(False), hops=hops
+            **vars(state),
+            allowed=jnp.int32(MAX_COUNT),
+            may_give_up=jnp.bool_(False),
+            hops=hops,
+            plateau=Plateau.blank(first.ledger) if problem.repair is None else None,
         )
 
     def _planned(self, problem: Problem, state: DescentsState, draw: Draw) -> _Plan:
-        if state.hops is None:
-            return None, None
-        hops = state.hops.after(problem, state.ledger, state.inner, state.may_hop)
-        unfelt = state.hops.unfelt(problem, state.ledger, state.inner)
-        return hops, hops.starts(problem, state.ledger.best_x, self.size(problem.dim), draw, unfelt)
+        hops, plateau, ledger = state.hops, state.plateau, state.ledger
+        x0 = anywhere = problem.box.sample(draw, (self.size(problem.dim), problem.dim))
+        if hops is not None:
+            hops = hops.after(problem, ledger, state.inner, state.may_hop)
+            x0 = hops.starts(problem, ledger.best_x, anywhere, draw)
+        if plateau is not None:
+            plateau = plateau.after(problem, ledger, state.inner, state.is_fresh)
+            is_detour = plateau.is_leaving | plateau.is_scaled
+            x0 = jnp.where(is_detour, plateau.starts(problem, ledger.best_x, anywhere, draw), x0)
+            hops = hops and hops.replace(kind=jnp.where(is_detour, DETOUR, hops.kind))
+        return hops, plateau, x0
 
     def _restarted(
         self, problem: Problem, state: DescentsState, draw: Draw, plan: _Plan | None
     ) -> DescentsState:
-        hops, x0 = plan or self._planned(problem, state, draw)
+        hops, plateau, x0 = plan or self._planned(problem, state, draw)
         budget = self._budget(state.ledger)
         ledger, inner = relaunch(self.algo, problem, state.ledger, draw, budget, x0)
         if hops is not None:
             hops, inner = hops.begun(problem, state.ledger, inner)
-        return state.replace(ledger=ledger, inner=inner, restarts=state.restarts + 1, hops=hops)
+        plateau = plateau and plateau.begun(inner)
+        state = state.replace(ledger=ledger, inner=inner, hops=hops, plateau=plateau)
+        return state.replace(restarts=state.restarts + (~state.is_leaving).astype(jnp.int32))
 
     def move(self, problem: Problem, state: DescentsState, draw: Draw) -> DescentsState:
         def restarted_if_due(plans_first: bool) -> DescentsState:
@@ -127,7 +144,8 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
         behind, steps = ledger.best.lead_over(inner.ledger.best), inner.ledger.steps
         is_lost = (behind > ledger.now(self.hopeless) * inner.pace) & (steps > _LEAST_STEPS)
         is_last = state.restarts + 1 >= state.allowed
-        is_enough = (state.allowed == 1) & ~_gets_another_try(problem, ledger, inner, state.hops)
+        gets_another_try = _gets_another_try(problem, ledger, inner, state.plateau)
+        is_enough = (state.allowed == 1) & ~gets_another_try
         is_last &= is_enough | has_looked_around(problem, ledger)
         if problem.integer is not None and not moves_integers(problem):
             # With nothing to move, it would only draw points at random.
@@ -142,6 +160,8 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
             may_fail = state.may_hop & ~state.is_fresh if self.confirms else state.may_hop
             is_lost |= may_fail & state.hops.has_failed(problem, ledger, state.inner, inner)
             is_last |= state.may_give_up & state.hops.are_futile(problem.dim)
+        if state.plateau is not None:
+            is_lost |= state.plateau.is_in_vain(inner)
         is_over = inner.ledger.converged | is_lost | is_stalled(inner.ledger)
         return state.replace(
             ledger=ledger.replace(converged=is_over & is_last),

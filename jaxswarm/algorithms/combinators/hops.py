@@ -4,15 +4,12 @@ A descent takes hundreds of evaluations if it must learn the curvature, and a fe
 inherits that of the best point. Basins that lie side by side are mostly shaped alike.
 """
 
-import math
-
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.local.differences import decoupled
 from jaxswarm.algorithms.local.state import QuasiNewtonState, unit_of
-from jaxswarm.core.box import Box, clamp
+from jaxswarm.core.box import clamp
 from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.linear import solved
 from jaxswarm.core.problem import Problem
@@ -24,6 +21,7 @@ from jaxswarm.operators import variation
 # A descent starts anywhere; at the best point with many coordinates drawn anew, or with one or two;
 # or at a set distance from it. The last two kinds inherit the curvature.
 FRESH, MIXED, SWAPPED, NEARBY = range(4)
+DETOUR = -1  # a start that is chosen elsewhere, and takes no turn among those
 _SHARES = (2, 1, 3, 3)  # of the evaluations that bring no gain
 _MIXING = 0.25  # the chance of a coordinate
 
@@ -36,7 +34,6 @@ _HOPELESS = 5  # steps at the pace of the last one, for a descent that has inher
 _BACK, _BACK_FROM_AFAR = 0.1, 1e-6  # the share of its first distance at which one has fallen back
 _SAME = 1e-6  # values, relatively
 SAME_PLACE = 0.005  # widths; searches that agree from farther apart may be on a plateau
-_NEAREST = 1e-7  # half widths from a wall, for a start that leaves a plateau
 _ECHOES = 12
 _LEAST_IDLE = 50  # evaluations for each dimension, that each kind gets on a rough `f`
 
@@ -46,14 +43,9 @@ def slack_of(value: Array) -> Array:
     return max(_SAME, 16 * float(jnp.finfo(value.dtype).eps)) * jnp.abs(value)
 
 
-def _near_the_walls(box: Box, x: Array) -> Array:
-    """Uniform points, moved so that each power of ten of the way to a wall is equally likely.
-
-    A generous bound on a rate or a scale leaves all of its effect next to the other bound.
-    """
-    side = 2 * (x - box.corner) / box.unit() - 1
-    way = box.width / 2 * jnp.exp(math.log(_NEAREST) * jnp.abs(side))
-    return jnp.where(side < 0, box.corner + way, box.corner + box.width - way)
+def compared(value: Array, record: Array) -> tuple[Array, Array]:
+    """Whether a descent's value beats the record, and whether it at least matches it."""
+    return value + slack_of(value) < record, value - slack_of(value) <= record
 
 
 def _with_neighbours(problem: Problem, x: Array, draw: Draw) -> Array:
@@ -109,14 +101,6 @@ class Hops(Node):
         is_lost = self._inherits & is_slow & (inner.ledger.steps > 1)
         return is_lost | self._is_back(problem, ledger, inner)
 
-    def has_retraced(self, problem: Problem, ledger: Ledger, inner: QuasiNewtonState) -> Array:
-        """Whether it is where an earlier descent ended, but not at a wall, which gathers many."""
-        x, box = inner.x[0], problem.box
-        near = SAME_PLACE * box.width
-        is_same = (jnp.abs(x - ledger.best_x) <= near) & (x > box.lower + near)
-        is_same &= x < box.upper - near
-        return (is_same | ~movable(problem)).all() & (inner.ledger.best.value >= self.record)
-
     def are_futile(self, dim: int) -> Array:
         """If there is only one basin, or if `f` is so rough that no hop finds its way back."""
         is_rough = (self.reach <= _LEAST_REACH) & (self.idle[:NEARBY].min() >= _LEAST_IDLE * dim)
@@ -126,21 +110,20 @@ class Hops(Node):
         self, problem: Problem, ledger: Ledger, inner: QuasiNewtonState, may_hop: Array
     ) -> "Hops":
         """Once a descent has ended. The next is of the kind that has wasted least for its share."""
-        value = inner.ledger.best.value
-        slack = slack_of(value)
-        gains, is_level = value + slack < self.record, value - slack <= self.record
+        gains, is_level = compared(inner.ledger.best.value, self.record)
         is_back = ~gains & (is_level | self._is_back(problem, ledger, inner))
 
         hops = select((self.kind == NEARBY) & ~gains, self._adapted(is_back), self)
         is_own = jnp.arange(len(_SHARES), dtype=jnp.int32) == self.kind
         idle = jnp.where(is_own, jnp.where(gains, 0, self.idle + inner.ledger.evals), self.idle)
-        wasted = ledger.now(idle) / jnp.asarray(_SHARES, value.dtype)
+        wasted = ledger.now(idle) / jnp.asarray(_SHARES, self.reach.dtype)
         wasted = wasted.at[NEARBY].add(jnp.where(hops.reach > _LEAST_REACH, 0, jnp.inf))
         echoes = jnp.where(is_back, self.echoes + 1, 0)
+        has_learned = gains | (is_level & (self.kind != DETOUR))
         return hops.replace(
             kind=jnp.where(may_hop, jnp.argmin(wasted).astype(jnp.int32), FRESH),
             record=ledger.best.value,
-            hessian=jnp.where(is_level, inner.hessian, self.hessian),
+            hessian=jnp.where(has_learned, inner.hessian, self.hessian),
             echoes=jnp.where(self.kind == FRESH, echoes, self.echoes),
             idle=idle,
         )
@@ -152,21 +135,10 @@ class Hops(Node):
         reach = clamp(self.reach * jnp.exp(change), _LEAST_REACH, 1.0)
         return self.replace(reach=reach, misses=misses)
 
-    def unfelt(self, problem: Problem, ledger: Ledger, inner: QuasiNewtonState) -> Array:
-        """The coordinates in which a fresh descent has met the best value somewhere else."""
-        value = inner.ledger.best.value
-        is_level = (self.kind == FRESH) & (value - slack_of(value) <= self.record)
-        is_apart = jnp.abs(inner.x[0] - ledger.best_x) > SAME_PLACE * problem.box.width
-        return is_level & is_apart & movable(problem)
-
-    def starts(
-        self, problem: Problem, best: Array, rows: int, draw: Draw, unfelt: ArrayLike = False
-    ) -> Array:
-        """The descent takes the best of them."""
-        shape = (rows, problem.dim)
-        rate = take(jnp.array([1, _MIXING, 1 / problem.dim, 0], best.dtype), self.kind)
-        anywhere = problem.box.sample(draw, shape)
-        anywhere = jnp.where(unfelt, _near_the_walls(problem.box, anywhere), anywhere)
+    def starts(self, problem: Problem, best: Array, anywhere: Array, draw: Draw) -> Array:
+        """One for each of these random points. The descent takes the best of them."""
+        shape, rates = anywhere.shape, jnp.array([1, _MIXING, 1 / problem.dim, 0], best.dtype)
+        rate = take(rates, self.kind)
         drawn = variation.crossed(draw, jnp.broadcast_to(best, shape), anywhere, rate)
         nearby = best + self._ways(problem, draw.normal(shape))
         if problem.integer is not None:

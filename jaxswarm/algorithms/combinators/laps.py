@@ -121,9 +121,13 @@ class Laps(Relay):
         latest = jnp.where(portions.evolution_inherits, 1, ledger.progress + own)
         return ends.at[_FIRST_ROUND].min(latest)
 
-    def _entered(self, inner: State, ledger: Ledger, place: Array | int) -> State:
-        if not isinstance(inner, DescentsState):
+    def _entered(self, inner: State, earlier: State, ledger: Ledger, place: Array | int) -> State:
+        if not isinstance(inner, DescentsState) or not isinstance(earlier, DescentsState):
             return inner
+        if inner.plateau is not None and earlier.plateau is not None:
+            inner = inner.replace(
+                plateau=inner.plateau.replace(is_proven=earlier.plateau.is_proven)
+            )
         # A smooth problem can then meet its tolerance before any other stage is compiled.
         opening = 1 if ledger.budget.tolerance is None else QUORUM + 2
         allowed = jnp.where(place == 0, jnp.int32(opening), inner.allowed)

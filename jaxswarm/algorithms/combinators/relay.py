@@ -71,8 +71,8 @@ class Relay(Staged):
         part = budget_left(ledger, take(ends, place))
         return select(jnp.asarray(place == len(ends) - 1), budget_left(ledger), part)
 
-    def _entered(self, inner: State, ledger: Ledger, place: Array | int) -> State:
-        """A stage's state as its lap begins."""
+    def _entered(self, inner: State, earlier: State, ledger: Ledger, place: Array | int) -> State:
+        """A stage's state as its lap begins. The `earlier` one is from its last lap, if any."""
         return inner
 
     def _stepped(self, problem: Problem, inner: State, ledger: Ledger) -> State:
@@ -86,7 +86,7 @@ class Relay(Staged):
         def begun(stage: int) -> State:
             algo = self.algos[stage]
             if stage == route.stages[0]:
-                return self._entered(opening, ledger, 0)
+                return self._entered(opening, opening, ledger, 0)
             shapes = jax.eval_shape(
                 lambda: relaunch(algo, problem, first.ledger, draw, budget, None)[1]
             )
@@ -145,7 +145,7 @@ class Relay(Staged):
             ledger, inner = relaunch(
                 algo, problem, ledger, draw, self._budget(ledger, place), x0[:keep]
             )
-            return ledger, self._entered(inner, ledger, place)
+            return ledger, self._entered(inner, run[1], ledger, place)
 
         run = (shown.ledger, inner)
         ledger, inner = step_inside(

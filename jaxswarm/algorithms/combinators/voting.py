@@ -14,6 +14,7 @@ from jaxswarm.algorithms.combinators.descents import (
 )
 from jaxswarm.algorithms.combinators.hops import SAME_PLACE, SWAPPED
 from jaxswarm.algorithms.combinators.laps import AXES, DESCENTS, QUORUM, ROUTE, VOTES, late_part
+from jaxswarm.algorithms.combinators.plateaus import flat_coordinates
 from jaxswarm.algorithms.combinators.stages import RelayState
 from jaxswarm.algorithms.local.axes import AxesState
 from jaxswarm.algorithms.local.state import is_at_a_wall
@@ -44,11 +45,16 @@ def votes(problem: Problem, state: RelayState, index: int) -> Array:
     if isinstance(inner, AxesState):  # it sees nothing off its axes, so it never decides
         return jnp.maximum(NEARLY_ENOUGH - ledger.settling.count, 0) * int(is_unrestricted(problem))
     way = snapped(problem, inner.x[0]) - ledger.settling.x
-    is_doubtful = (jnp.abs(way) > SAME_PLACE * problem.box.width).any()
+    is_apart = jnp.abs(way) > SAME_PLACE * problem.box.width
+    is_doubtful = is_apart.any()
     if isinstance(inner, DescentsState):
         is_from_the_best = (inner.restarts == 0) & (state.stage != ROUTE.laps[0])
-        worth = (inner.is_fresh & ~is_from_the_best).astype(jnp.int32)
-        is_doubtful |= is_at_a_wall(problem, inner.x[0]) | problem.constrained
+        # Scaled starts gather in the valleys where only a product of two small numbers matters.
+        is_in_a_valley = (
+            inner.is_scaled & (is_apart & ~flat_coordinates(problem, inner.inner)).any()
+        )
+        worth = (inner.is_fresh & ~is_from_the_best & ~is_in_a_valley).astype(jnp.int32)
+        is_doubtful |= is_at_a_wall(problem, inner.x[0]) | problem.constrained | inner.is_scaled
     is_early = late_part(ledger.now(ledger.evals) / problem.dim) == 0
     would_decide = ledger.settling.count >= NEARLY_ENOUGH
     return jnp.where(is_doubtful & is_early & would_decide, 0, worth)
