@@ -104,12 +104,17 @@ BOXES = {
 @pytest.mark.full
 @pytest.mark.parametrize("box", BOXES)
 @pytest.mark.parametrize(
-    ("dtype", "constraints"),
-    [(np.float64, None), (np.float32, None), (np.float64, lambda b: b[2] - b[0])],
-    ids=["float64", "float32", "constrained"],
+    ("dtype", "options"),
+    [
+        (np.float64, {}),
+        (np.float32, {}),
+        (np.float64, {"constraints": lambda b: b[2] - b[0]}),
+        (np.float64, {"repair": lambda b: b.at[2].min(b[0])}),
+    ],
+    ids=["float64", "float32", "constrained", "repaired"],
 )
-def test_tol_does_not_end_a_fit_on_its_plateau(box, dtype, constraints, x64):
-    problem = js.Problem(decay_misfit, *np.array(BOXES[box], dtype), constraints=constraints)
+def test_tol_does_not_end_a_fit_on_its_plateau(box, dtype, options, x64):
+    problem = js.Problem(decay_misfit, *np.array(BOXES[box], dtype), **options)
     results = [js.run(js.Auto(), problem, key, max_evals=30_000, tol=1e-4) for key in keys(20)]
     assert sum(float(result.value) < LEAST_MISFIT for result in results) >= 19
     if dtype == np.float64:

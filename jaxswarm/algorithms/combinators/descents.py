@@ -27,7 +27,7 @@ _LEAST_TRIALS, _TRIAL_SHARE = 5, 0.2
 _LEAST_LOOK = 200  # evaluations for each dimension
 _PLATEAU_SHARE = 1 / 3  # of its lap; `f` may also just ignore a coordinate
 
-_Plan = tuple[Hops | None, Plateau | None, Array]  # with the first points of the next descent
+_Plan = tuple[Hops | None, Plateau, Array]  # with the first points of the next descent
 
 
 def is_unrestricted(problem: Problem) -> bool:
@@ -45,11 +45,9 @@ def has_looked_around(problem: Problem, ledger: Ledger) -> Array:
 
 
 def _gets_another_try(
-    problem: Problem, ledger: Ledger, descent: QuasiNewtonState, plateau: Plateau | None
+    problem: Problem, ledger: Ledger, descent: QuasiNewtonState, plateau: Plateau
 ) -> Array:
     """Whether it lies on a plateau. CMA-ES would find the valley too, but follows it slowly."""
-    if plateau is None:
-        return jnp.bool_(False)
     has_time = (ledger.progress < _PLATEAU_SHARE) & ~has_integers(problem.integer)
     return plateau.holds(problem, descent) & has_time
 
@@ -58,7 +56,7 @@ class DescentsState(RestartState[QuasiNewtonState]):
     allowed: Array  # attempts in its lap; if several, it also goes on until it has looked around
     may_give_up: Array  # whether its lap ends once more descents are seen to be futile
     hops: Hops | None  # None with constraints, which a hop would break anyway
-    plateau: Plateau | None = None  # None with a repair, which makes them everywhere
+    plateau: Plateau
 
     _added = ("may_give_up", "hops", "plateau")
 
@@ -68,17 +66,11 @@ class DescentsState(RestartState[QuasiNewtonState]):
         return self.allowed == MAX_COUNT
 
     @property
-    def is_scaled(self) -> Array:
-        return jnp.bool_(False) if self.plateau is None else self.plateau.is_scaled
-
-    @property
-    def is_leaving(self) -> Array:
-        return jnp.bool_(False) if self.plateau is None else self.plateau.is_leaving
-
-    @property
     def is_fresh(self) -> Array:
         """Whether the attempt owes nothing to the best point, or only its size."""
-        return ~self.is_leaving if self.hops is None else (self.hops.kind == FRESH) | self.is_scaled
+        if self.hops is None:
+            return ~self.plateau.is_leaving
+        return (self.hops.kind == FRESH) | self.plateau.is_scaled
 
 
 class Descents(Repeating[DescentsState, QuasiNewtonState]):
@@ -101,20 +93,20 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
             allowed=jnp.int32(MAX_COUNT),
             may_give_up=jnp.bool_(False),
             hops=hops,
-            plateau=Plateau.blank(first.ledger) if problem.repair is None else None,
+            plateau=Plateau.blank(first.ledger),
         )
 
     def _planned(self, problem: Problem, state: DescentsState, draw: Draw) -> _Plan:
-        hops, plateau, ledger = state.hops, state.plateau, state.ledger
+        hops, ledger = state.hops, state.ledger
         x0 = anywhere = problem.box.sample(draw, (self.size(problem.dim), problem.dim))
         if hops is not None:
             hops = hops.after(problem, ledger, state.inner, state.may_hop)
             x0 = hops.starts(problem, ledger.best_x, anywhere, draw)
-        if plateau is not None:
-            plateau = plateau.after(problem, ledger, state.inner, state.is_fresh)
-            is_detour = plateau.is_leaving | plateau.is_scaled
-            x0 = jnp.where(is_detour, plateau.starts(problem, ledger.best_x, anywhere, draw), x0)
-            hops = hops and hops.replace(kind=jnp.where(is_detour, DETOUR, hops.kind))
+        plateau = state.plateau.after(problem, ledger, state.inner, state.is_fresh)
+        is_detour = plateau.is_leaving | plateau.is_scaled
+        x0 = jnp.where(is_detour, plateau.starts(problem, ledger.best_x, anywhere, draw), x0)
+        if hops is not None:
+            hops = hops.replace(kind=jnp.where(is_detour, DETOUR, hops.kind))
         return hops, plateau, x0
 
     def _restarted(
@@ -125,9 +117,8 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
         ledger, inner = relaunch(self.algo, problem, state.ledger, draw, budget, x0)
         if hops is not None:
             hops, inner = hops.begun(problem, state.ledger, inner)
-        plateau = plateau and plateau.begun(inner)
-        state = state.replace(ledger=ledger, inner=inner, hops=hops, plateau=plateau)
-        return state.replace(restarts=state.restarts + (~state.is_leaving).astype(jnp.int32))
+        state = state.replace(ledger=ledger, inner=inner, hops=hops, plateau=plateau.begun(inner))
+        return state.replace(restarts=state.restarts + (~plateau.is_leaving).astype(jnp.int32))
 
     def move(self, problem: Problem, state: DescentsState, draw: Draw) -> DescentsState:
         def restarted_if_due(plans_first: bool) -> DescentsState:
@@ -160,8 +151,7 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
             may_fail = state.may_hop & ~state.is_fresh if self.confirms else state.may_hop
             is_lost |= may_fail & state.hops.has_failed(problem, ledger, state.inner, inner)
             is_last |= state.may_give_up & state.hops.are_futile(problem.dim)
-        if state.plateau is not None:
-            is_lost |= state.plateau.is_in_vain(inner)
+        is_lost |= state.plateau.is_in_vain(inner)
         is_over = inner.ledger.converged | is_lost | is_stalled(inner.ledger)
         return state.replace(
             ledger=ledger.replace(converged=is_over & is_last),

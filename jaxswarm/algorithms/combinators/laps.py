@@ -124,10 +124,7 @@ class Laps(Relay):
     def _entered(self, inner: State, earlier: State, ledger: Ledger, place: Array | int) -> State:
         if not isinstance(inner, DescentsState) or not isinstance(earlier, DescentsState):
             return inner
-        if inner.plateau is not None and earlier.plateau is not None:
-            inner = inner.replace(
-                plateau=inner.plateau.replace(is_proven=earlier.plateau.is_proven)
-            )
+        inner = inner.replace(plateau=inner.plateau.replace(is_proven=earlier.plateau.is_proven))
         # A smooth problem can then meet its tolerance before any other stage is compiled.
         opening = 1 if ledger.budget.tolerance is None else QUORUM + 2
         allowed = jnp.where(place == 0, jnp.int32(opening), inner.allowed)

@@ -50,11 +50,10 @@ def votes(problem: Problem, state: RelayState, index: int) -> Array:
     if isinstance(inner, DescentsState):
         is_from_the_best = (inner.restarts == 0) & (state.stage != ROUTE.laps[0])
         # Scaled starts gather in the valleys where only a product of two small numbers matters.
-        is_in_a_valley = (
-            inner.is_scaled & (is_apart & ~flat_coordinates(problem, inner.inner)).any()
-        )
+        is_scaled = inner.plateau.is_scaled
+        is_in_a_valley = is_scaled & (is_apart & ~flat_coordinates(problem, inner.inner)).any()
         worth = (inner.is_fresh & ~is_from_the_best & ~is_in_a_valley).astype(jnp.int32)
-        is_doubtful |= is_at_a_wall(problem, inner.x[0]) | problem.constrained | inner.is_scaled
+        is_doubtful |= is_at_a_wall(problem, inner.x[0]) | problem.constrained | is_scaled
     is_early = late_part(ledger.now(ledger.evals) / problem.dim) == 0
     would_decide = ledger.settling.count >= NEARLY_ENOUGH
     return jnp.where(is_doubtful & is_early & would_decide, 0, worth)
