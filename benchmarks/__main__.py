@@ -24,6 +24,7 @@ SECTIONS = {
     "nist": "regressions",
     "robust_fits": "robust_fits",
     "integers": "integers",
+    "generous_bounds": "generous_bounds",
     "first_calls": "python_objectives",
     "own_time": "python_objectives",
     "noisy_sphere": "pipelines",

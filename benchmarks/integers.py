@@ -1,30 +1,12 @@
 """NumPy objectives with whole numbers, whose exact minima are known."""
 
-from collections.abc import Callable
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import (
-    Bounds,
-    LinearConstraint,
-    NonlinearConstraint,
-    differential_evolution,
-    milp,
-)
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, milp
 
-import jaxswarm as js
-
-RUNS, TOLERANCE = 20, 1e-6
-
-
-class Task(NamedTuple):
-    f: Callable[[np.ndarray], float]
-    bounds: list[tuple[float, float]]
-    integrality: list[bool]
-    minimum: float
-    constraints: LinearConstraint | NonlinearConstraint | tuple[()] = ()
+from benchmarks.stopping import Task, runs_to_their_ends
 
 
 def linear_fit(dim: int, integers: int, bound: int) -> Task:
@@ -37,21 +19,21 @@ def linear_fit(dim: int, integers: int, bound: int) -> Task:
     def loss(x):
         return 1 + np.mean((features @ x - observed) ** 2)
 
-    return Task(loss, [(-bound, bound)] * dim, list(is_whole), 1)
+    return Task(loss, [(-bound, bound)] * dim, 1, list(is_whole))
 
 
 def binary_quadratic(dim: int) -> Task:
     weights = np.random.default_rng(dim).normal(size=(dim, dim))
     every = np.array(list(product((0.0, 1.0), repeat=dim)))
     minimum = (every @ weights * every).sum(1).min()
-    return Task(lambda x: x @ weights @ x, [(0, 1)] * dim, [True] * dim, minimum)
+    return Task(lambda x: x @ weights @ x, [(0, 1)] * dim, minimum, [True] * dim)
 
 
 def knapsack(dim: int) -> Task:
     worth, sizes = np.random.default_rng(dim).integers(10, 100, (2, dim))
     room = LinearConstraint(sizes, -np.inf, sizes.sum() / 3)
     minimum = milp(-worth, constraints=room, integrality=1, bounds=Bounds(0, 1)).fun
-    return Task(lambda x: -worth @ x, [(0, 1)] * dim, [True] * dim, minimum, room)
+    return Task(lambda x: -worth @ x, [(0, 1)] * dim, minimum, [True] * dim, room)
 
 
 def pressure_vessel() -> Task:
@@ -67,7 +49,7 @@ def pressure_vessel() -> Task:
         return [0.0193 * x[2] - x[0] / 16, 0.00954 * x[2] - x[1] / 16, 1 - volume / 1_296_000]
 
     bounds, limits = [(1, 99)] * 2 + [(10, 200)] * 2, NonlinearConstraint(excess, -np.inf, 0)
-    return Task(cost, bounds, [True, True, False, False], 6059.714335, limits)
+    return Task(cost, bounds, 6059.714335, [True, True, False, False], limits)
 
 
 def rippled(dim: int) -> Task:
@@ -79,7 +61,7 @@ def rippled(dim: int) -> Task:
         z = unit * x - shift
         return 1 + np.sum(z**2 + 10 - 10 * np.cos(2 * np.pi * z))
 
-    return Task(f, [(-5 / size, 5 / size) for size in unit], list(is_whole), 1)
+    return Task(f, [(-5 / size, 5 / size) for size in unit], 1, list(is_whole))
 
 
 def gear_train() -> Task:
@@ -88,7 +70,7 @@ def gear_train() -> Task:
     def error(x):
         return (1 / 6.931 - x[0] * x[1] / (x[2] * x[3])) ** 2
 
-    return Task(error, [(12, 60)] * 4, [True] * 4, error(np.ix_(*[range(12, 61)] * 4)).min())
+    return Task(error, [(12, 60)] * 4, error(np.ix_(*[range(12, 61)] * 4)).min(), [True] * 4)
 
 
 def tasks() -> dict[str, Task]:
@@ -103,24 +85,6 @@ def tasks() -> dict[str, Task]:
     }
 
 
-def solved(solver: Callable, task: Task, seed: int, **options) -> tuple[bool, int]:
-    """Whether it found the minimum, and with how many calls of `f`."""
-    options |= {"integrality": task.integrality, "constraints": task.constraints, "rng": seed}
-    result = solver(task.f, task.bounds, **options)
-    return bool(result.fun - task.minimum <= TOLERANCE * abs(task.minimum)), result.nfev
-
-
-SOLVERS = {
-    "minimize": (js.minimize, {}),
-    "SciPy DE": (differential_evolution, {}),
-    "SciPy DE, tol=1e-8": (differential_evolution, {"tol": 1e-8}),
-}
-
-
 def integers(rounds: int) -> pd.DataFrame:
     """Of 20 runs that stop by themselves: how many reach the minimum, and their median calls."""
-    rows = []
-    for (name, task), (label, (solver, options)) in product(tasks().items(), SOLVERS.items()):
-        hits, calls = np.transpose([solved(solver, task, seed, **options) for seed in range(RUNS)])
-        rows.append((name, label, hits.sum(), int(np.median(calls))))
-    return pd.DataFrame(rows, columns=["problem", "solver", "runs at the minimum", "calls"])
+    return runs_to_their_ends(tasks())

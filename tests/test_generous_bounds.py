@@ -1,10 +1,11 @@
 """Fits in boxes that are far wider than their parameters: most of such a box is a plateau."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import BOWL, KEY, keys
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, minimize
 
 import jaxswarm as js
 from jaxswarm.algorithms.combinators.descents import Descents
@@ -140,6 +141,23 @@ def test_a_small_budget_is_enough_to_leave_a_plateau(x64):
     problem = js.Problem(decay_misfit, *np.array(BOXES["a rate"], float))
     found = [js.run(js.Auto(), problem, key, max_evals=450).value for key in keys(31)]
     assert np.median(found) < LEAST_MISFIT
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("constraints", [None, lambda b: b[0] - 50], ids=["free", "constrained"])
+def test_a_likelihood_that_overflows_nearly_everywhere_is_fitted(constraints, x64):
+    random = np.random.default_rng(0)
+    features = random.normal(size=(200, 8))
+    labels = 1.0 * (features @ random.normal(size=8) > random.logistic(size=200))
+
+    def loss(b):
+        chance = 1 / (1 + jnp.exp(-features @ b))
+        return -jnp.mean(labels * jnp.log(chance) + (1 - labels) * jnp.log(1 - chance))
+
+    least = minimize(loss, np.zeros(8), jac=jax.grad(loss)).fun
+    problem = js.Problem(loss, -100, 100, dim=8, constraints=constraints)
+    found = [js.run(js.Auto(), problem, key, max_evals=2400).value for key in keys(15)]
+    assert np.median(found) < least + 1e-6
 
 
 @pytest.mark.full

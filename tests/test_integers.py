@@ -8,6 +8,7 @@ from helpers import BOWL, KEY, keys
 
 import jaxswarm as js
 from benchmarks import integers
+from benchmarks.stopping import solved
 from jaxswarm.algorithms.combinators import laps
 from jaxswarm.algorithms.local.axes import Axes
 
@@ -67,7 +68,7 @@ def test_on_a_grid_with_a_repair_no_descents_are_made_before_the_last_lap(tol):
 )
 def test_minimize_stops_soon_at_the_minimum_with_integers(name, most_calls):
     task = integers.tasks()[name]
-    hits, calls = np.median([integers.solved(js.minimize, task, seed) for seed in range(5)], 0)
+    hits, calls = np.median([solved(js.minimize, task, seed) for seed in range(5)], 0)
     assert hits == 1 and calls < most_calls
 
 

@@ -27,6 +27,12 @@ def _value_of(ledger: Ledger) -> Array:
     return jnp.where(is_feasible(ledger), ledger.best.value, jnp.inf)
 
 
+def _has_no_value(ledger: Ledger) -> Array:
+    """Whether `f` has been NaN or infinite everywhere so far, as where a model overflows."""
+    best = ledger.best
+    return (best.value if best.violation is None else best.violation) == jnp.inf
+
+
 def flat_coordinates(problem: Problem, descent: QuasiNewtonState) -> Array:
     """The coordinates that had no slope, but for rounding. A minimum may have none either."""
     value = descent.ledger.best.value
@@ -55,7 +61,7 @@ class Plateau(Node):
     unfelt: Array  # the coordinates that seem to have no effect at the best point
     tries: Array  # to leave it that are left, with the present one
     is_level: Array  # whether that try began at the best value, which no twin of a minimum explains
-    is_proven: Array  # whether any has
+    is_proven: Array  # whether any has, or the search began where `f` has no value
     is_scaled: Array  # whether the start is random, but on a logarithmic scale
 
     @classmethod
@@ -94,12 +100,13 @@ class Plateau(Node):
         # A nudge shows which of them had no slope only because they were at their best.
         kept = self.unfelt & (flat | self.is_level | ~(flat & self.unfelt).any())
         left = self.tries - 2 + self.is_level.astype(jnp.int32)
-        falls_short = is_fresh & ~self.is_scaled & ~matches
-        wants_scale = falls_short & self._is_generous(problem, ledger.best_x)
+        falls_short, is_void = is_fresh & ~self.is_scaled & ~matches, _has_no_value(ledger)
+        wants_scale = falls_short & (self._is_generous(problem, ledger.best_x) | is_void)
         return self.replace(
             record=_value_of(ledger),
-            unfelt=jnp.where(stays, kept, unfelt),
+            unfelt=jnp.where(stays, kept, unfelt) | (is_void & movable(problem)),
             tries=jnp.where(stays, left, _TRIES * unfelt.any().astype(jnp.int32)),
+            is_proven=self.is_proven | is_void,
             is_scaled=jnp.where(stays, (left <= 0) & self._trusts_zero(problem).any(), wants_scale),
         )
 
