@@ -104,7 +104,7 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
             x0 = hops.starts(problem, ledger.best_x, anywhere, draw)
         plateau = state.plateau.after(problem, ledger, state.inner, state.is_fresh)
         is_detour = plateau.is_leaving | plateau.is_scaled
-        x0 = jnp.where(is_detour, plateau.starts(problem, ledger.best_x, anywhere, draw), x0)
+        x0 = jnp.where(is_detour, plateau.starts(problem, ledger, anywhere, draw), x0)
         if hops is not None:
             hops = hops.replace(kind=jnp.where(is_detour, DETOUR, hops.kind))
         return hops, plateau, x0

@@ -15,7 +15,7 @@ from jaxswarm.core.ledger import Ledger, is_feasible
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import Node
 from jaxswarm.core.random import Draw
-from jaxswarm.core.space import movable
+from jaxswarm.core.space import decoded, encoded, movable
 
 _TRIES = 6  # in a row, to leave a plateau; one that shows no plateau counts twice
 _NEAREST = 1e-7  # the least share of its way to a wall or to zero that a start keeps
@@ -40,6 +40,11 @@ def flat_coordinates(problem: Problem, descent: QuasiNewtonState) -> Array:
     return (jnp.abs(descent.slope) <= rounding) & movable(problem)
 
 
+def tiny_sizes(problem: Problem) -> Array:
+    """For each coordinate, the size below which it is lost in the box."""
+    return jnp.where(movable(problem), _CLOSE * problem.box.width, jnp.inf)
+
+
 def _nearest_to_zero(box: Box) -> Array:
     return clamp(jnp.zeros_like(box.corner), box.corner, box.corner + box.width)
 
@@ -52,6 +57,18 @@ def _size_of(problem: Problem, x: Array) -> Array:
     """In widths. It is 1 for a coordinate that has none to go by."""
     size = jnp.abs(x - _nearest_to_zero(problem.box)) / problem.box.unit()
     return jnp.where((size > 0) & movable(problem), size, 1)
+
+
+def _past_the_repair(problem: Problem, ledger: Ledger, x: Array, draw: Draw) -> Array:
+    """Half of the rows go on in the way that the repair moved the best point.
+
+    All that it moves to one place is level, and the slope is felt again only beyond that place.
+    """
+    assert ledger.best_point is not None
+    repaired = encoded(problem, ledger.best_point)
+    beyond = problem.box.clip(repaired + (repaired - ledger.best_x) * _NEAREST ** draw.like(x))
+    was_moved = ledger.best_point != decoded(problem, ledger.best_x)
+    return jnp.where(was_moved & (draw.uniform((len(x), 1)) < 0.5), beyond, x)
 
 
 class Plateau(Node):
@@ -117,17 +134,19 @@ class Plateau(Node):
         is_close = (_size_of(problem, best) < _CLOSE) & _is_zero_outside(problem.box)
         return self.is_proven | is_close.any()
 
-    def starts(self, problem: Problem, best: Array, anywhere: Array, draw: Draw) -> Array:
+    def starts(self, problem: Problem, ledger: Ledger, anywhere: Array, draw: Draw) -> Array:
         """One for each of these uniform points, if the descent is to leave or is scaled.
 
         A try changes only the unfelt coordinates. Its first row is only nudged, to show whether
         there is a plateau.
         """
-        box, rows = problem.box, (len(anywhere), 1)
+        box, best, rows = problem.box, ledger.best_x, (len(anywhere), 1)
         zero, wall = _nearest_to_zero(box), box.corner + jnp.round(draw.like(anywhere)) * box.width
         to_zero = (draw.uniform(rows) > _TO_A_WALL) & self._trusts_zero(problem)
         anchor = jnp.where(to_zero, zero, wall)
         drawn = anchor + (anywhere - anchor) * _NEAREST ** draw.like(anywhere)
+        if problem.repair is not None:
+            drawn = _past_the_repair(problem, ledger, drawn, draw)
         is_nudged = self.is_leaving & (jnp.arange(len(anywhere))[:, None] == 0)
         drawn = jnp.where(is_nudged, best + _NUDGE * box.width * jnp.sign(anywhere - best), drawn)
 
