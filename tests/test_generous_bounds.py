@@ -161,6 +161,18 @@ def test_a_likelihood_that_overflows_nearly_everywhere_is_fitted(constraints, x6
 
 
 @pytest.mark.full
+def test_a_descent_that_a_repair_blinds_is_followed_by_one_just_past_the_repair(x64):
+    """Coordinates above the first have no effect, and their best places are just below it."""
+    best = 1000 - np.arange(8) / 4
+    problem = js.Problem(
+        lambda x: jnp.sum((x - best) ** 2), 0, 2000, dim=8, repair=lambda x: jnp.minimum(x, x[0])
+    )
+    algo, x0 = Descents(algo=js.QuasiNewton()), np.array([990.0] + [1800] * 7)
+    found = [js.run(algo, problem, key, x0=x0, max_evals=800).value for key in keys(15)]
+    assert np.median(found) < 1e-6
+
+
+@pytest.mark.full
 def test_starts_near_zero_do_not_confirm_a_valley_where_only_a_product_matters(x64):
     f = misfit(lambda m, b, t: b[0] * m.sin(b[1] * t), [0.5, 41], np.linspace(0, 3, 200))
     problem = js.Problem(lambda b: f(b) + 1e-3, 0, np.array([1e3, 60]))

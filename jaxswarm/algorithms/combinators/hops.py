@@ -101,10 +101,13 @@ class Hops(Node):
         is_lost = self._inherits & is_slow & (inner.ledger.steps > 1)
         return is_lost | self._is_back(problem, ledger, inner)
 
-    def are_futile(self, dim: int) -> Array:
-        """If there is only one basin, or if `f` is so rough that no hop finds its way back."""
+    def are_futile(self, dim: int, is_narrow: Array) -> Array:
+        """If there is only one basin, or if `f` is so rough that no hop finds its way back.
+
+        They also miss a basin that is narrow beside the box, however smooth it is.
+        """
         is_rough = (self.reach <= _LEAST_REACH) & (self.idle[:NEARBY].min() >= _LEAST_IDLE * dim)
-        return is_rough | (self.echoes >= _ECHOES)
+        return (self.echoes >= _ECHOES) | (is_rough & ~is_narrow)
 
     def after(
         self, problem: Problem, ledger: Ledger, inner: QuasiNewtonState, may_hop: Array

@@ -42,7 +42,7 @@ def flat_coordinates(problem: Problem, descent: QuasiNewtonState) -> Array:
 
 def tiny_sizes(problem: Problem) -> Array:
     """For each coordinate, the size below which it is lost in the box."""
-    return jnp.where(movable(problem), _CLOSE * problem.box.width, jnp.inf)
+    return jnp.where(problem.box.width > 0, _CLOSE * problem.box.width, jnp.inf)
 
 
 def _nearest_to_zero(box: Box) -> Array:
