@@ -172,6 +172,14 @@ def test_a_descent_that_a_repair_blinds_is_followed_by_one_just_past_the_repair(
     assert np.median(found) < 1e-6
 
 
+@pytest.mark.slow
+def test_many_runs_with_a_repair_leave_a_plateau():
+    bounds = np.array(BOXES["a rate"], np.float32)
+    problem = js.Problem(decay_misfit, *bounds, repair=lambda b: b.at[2].min(b[0]))
+    found = js.run_many(js.Auto(), problem, keys(16), max_evals=6000).value
+    assert np.median(found) < LEAST_MISFIT
+
+
 @pytest.mark.full
 def test_starts_near_zero_do_not_confirm_a_valley_where_only_a_product_matters(x64):
     f = misfit(lambda m, b, t: b[0] * m.sin(b[1] * t), [0.5, 41], np.linspace(0, 3, 200))

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.combinators.hops import DETOUR, FRESH, Hops, slack_of
 from jaxswarm.algorithms.combinators.nesting import relaunch, step_inside
-from jaxswarm.algorithms.combinators.plateaus import Plateau, tiny_sizes
+from jaxswarm.algorithms.combinators.plateaus import Plateau, is_tiny
 from jaxswarm.algorithms.combinators.restart import Repeating, RestartState
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewtonState, first_row_of
 from jaxswarm.core.batching import when
@@ -150,9 +150,8 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
         else:
             may_fail = state.may_hop & ~state.is_fresh if self.confirms else state.may_hop
             is_lost |= may_fail & state.hops.has_failed(problem, ledger, state.inner, inner)
-            is_tiny = (jnp.abs(ledger.best_x) < tiny_sizes(problem)).all()
-            are_futile = state.hops.are_futile(problem.dim, is_tiny & state.plateau.is_proven)
-            is_last |= state.may_give_up & are_futile
+            is_narrow = is_tiny(problem, ledger.best_x) & state.plateau.is_proven
+            is_last |= state.may_give_up & state.hops.are_futile(problem.dim, is_narrow)
         is_lost |= state.plateau.is_in_vain(inner)
         is_over = inner.ledger.converged | is_lost | is_stalled(inner.ledger)
         return state.replace(

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxswarm.algorithms.combinators.descents import DescentsState
 from jaxswarm.algorithms.combinators.homing import Homing, HomingState
 from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS, budget_left, prolonged
-from jaxswarm.algorithms.combinators.plateaus import tiny_sizes
+from jaxswarm.algorithms.combinators.plateaus import is_tiny
 from jaxswarm.algorithms.combinators.relay import Relay, ends_of
 from jaxswarm.algorithms.combinators.stages import RelayState, Route
 from jaxswarm.algorithms.evolution.lshade import LSHADEState
@@ -90,15 +90,12 @@ class Laps(Relay):
     shares: tuple[()] = ()
     usual: Portions = static()
     integer: PyTree  # the problem's mask
-    tiny: Array | None  # with a repair, the sizes below which a point shows a generous box
 
     @classmethod
     def of(cls, problem: Problem, algos: tuple[Algorithm, ...]) -> "Laps":
         unconstrained = _USUAL if problem.repair is None else _REPAIRED
         usual = _CONSTRAINED if problem.constrained else unconstrained
-        tiny = tiny_sizes(problem) if usual is _REPAIRED else None
-        keep = (0, 1, 1, 1, 1)
-        return cls(algos=algos, keep=keep, usual=usual, integer=problem.integer, tiny=tiny)
+        return cls(algos=algos, keep=(0, 1, 1, 1, 1), usual=usual, integer=problem.integer)
 
     @property
     def route(self) -> Route:
@@ -115,15 +112,15 @@ class Laps(Relay):
         parts = _parts(self._portions, evals_per_dimension(ledger, self))
         return (parts <= 0) & (np.arange(len(ROUTE.laps)) > _LAST_EARLY)
 
-    def _ends(self, ledger: Ledger) -> Array:
+    def _ends(self, problem: Problem, ledger: Ledger) -> Array:
         portions, evals = self._portions, evals_per_dimension(ledger, self)
         ends = ends_of(_parts(portions, evals)).at[0].max(portions.overrun)
         if isinstance(self.algos[SMALL], Homing):  # however long the opening took, it gets a look
             look = jnp.minimum(ledger.progress + _LOOK_EVALS / evals, ends[_HOPPING])
             ends = ends.at[_LAST_EARLY].max(jnp.where(has_integers(self.integer), 0, look))
         own = ends[_FIRST_ROUND] - ends[_HOPPING]
-        if self.tiny is not None:  # only the descents search on a logarithmic scale
-            is_generous = (jnp.abs(ledger.best_x) < self.tiny).all()
+        if self.usual == _REPAIRED:  # only the descents search on a logarithmic scale
+            is_generous = is_tiny(problem, ledger.best_x)
             ends = ends.at[_HOPPING].max(is_generous.astype(ends.dtype) * _USUAL.descents)
         latest = jnp.where(portions.evolution_inherits, 1, ledger.progress + own)
         return ends.at[_FIRST_ROUND].min(latest)

@@ -40,9 +40,10 @@ def flat_coordinates(problem: Problem, descent: QuasiNewtonState) -> Array:
     return (jnp.abs(descent.slope) <= rounding) & movable(problem)
 
 
-def tiny_sizes(problem: Problem) -> Array:
-    """For each coordinate, the size below which it is lost in the box."""
-    return jnp.where(problem.box.width > 0, _CLOSE * problem.box.width, jnp.inf)
+def is_tiny(problem: Problem, x: Array) -> Array:
+    """Whether all of its coordinates are small beside the box."""
+    width = problem.box.width
+    return ((jnp.abs(x) < _CLOSE * width) | (width == 0)).all()
 
 
 def _nearest_to_zero(box: Box) -> Array:

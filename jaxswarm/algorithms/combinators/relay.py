@@ -61,13 +61,13 @@ class Relay(Staged):
     def most_evals_per_step(self, dim: int) -> int:
         return max(algo.size(dim) + algo.most_evals_per_step(dim) for algo in self.algos)
 
-    def _ends(self, ledger: Ledger) -> Array:
+    def _ends(self, problem: Problem, ledger: Ledger) -> Array:
         """The share of the budget at which each lap ends, at the latest."""
         return ends_of(jnp.stack([ledger.now(share) for share in self.shares]))
 
-    def _budget(self, ledger: Ledger, place: Array | int) -> Budget:
+    def _budget(self, problem: Problem, ledger: Ledger, place: Array | int) -> Budget:
         """What is left for the lap at this place of the route."""
-        ends = self._ends(ledger)
+        ends = self._ends(problem, ledger)
         part = budget_left(ledger, take(ends, place))
         return select(jnp.asarray(place == len(ends) - 1), budget_left(ledger), part)
 
@@ -80,7 +80,7 @@ class Relay(Staged):
         return inner
 
     def start(self, problem: Problem, first: State, draw: Draw) -> RelayState:
-        budget, route = self._budget(first.ledger, 0), self.route
+        budget, route = self._budget(problem, first.ledger, 0), self.route
         ledger, opening = adopt(self.algos[route.stages[0]], problem, first, draw, budget)
 
         def begun(stage: int) -> State:
@@ -119,7 +119,7 @@ class Relay(Staged):
         )
 
     def redistributed(self, problem: Problem, state: RelayState) -> RelayState:
-        budget = self._budget(state.ledger, self.route.place_of(state.stage))
+        budget = self._budget(problem, state.ledger, self.route.place_of(state.stage))
         pairs = zip(self.algos, state.stages, strict=True)
         return state.replace(stages=tuple(granted(a, problem, inner, budget) for a, inner in pairs))
 
@@ -143,7 +143,7 @@ class Relay(Staged):
                 x, fitness = before.best_points()
                 x0 = join(x0, take(x, fitness.order())[1:])
             ledger, inner = relaunch(
-                algo, problem, ledger, draw, self._budget(ledger, place), x0[:keep]
+                algo, problem, ledger, draw, self._budget(problem, ledger, place), x0[:keep]
             )
             return ledger, self._entered(inner, run[1], ledger, place)
 
