@@ -68,7 +68,7 @@ def test_on_a_grid_with_a_repair_no_descents_are_made_before_the_last_lap(tol):
 )
 def test_minimize_stops_soon_at_the_minimum_with_integers(name, most_calls):
     task = integers.tasks()[name]
-    hits, calls = np.median([solved(js.minimize, task, seed) for seed in range(5)], 0)
+    hits, calls = np.median([solved(js.minimize, task, seed) for seed in range(15)], 0)
     assert hits == 1 and calls < most_calls
 
 
