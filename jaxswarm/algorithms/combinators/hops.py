@@ -33,7 +33,6 @@ _USUAL_MISSES = 5  # in a row; after more, the reach falls ever faster
 _HOPELESS = 5  # steps at the pace of the last one, for a descent that has inherited
 _BACK, _BACK_FROM_AFAR = 0.1, 1e-6  # the share of its first distance at which one has fallen back
 _SAME = 1e-6  # values, relatively
-SAME_PLACE = 0.005  # widths; searches that agree from farther apart may be on a plateau
 _ECHOES = 12
 _LEAST_IDLE = 50  # evaluations for each dimension, that each kind gets on a rough `f`
 

@@ -120,8 +120,8 @@ class Laps(Relay):
             ends = ends.at[_LAST_EARLY].max(jnp.where(has_integers(self.integer), 0, look))
         own = ends[_FIRST_ROUND] - ends[_HOPPING]
         if self.usual == _REPAIRED:  # only the descents search on a logarithmic scale
-            is_generous = is_tiny(problem, ledger.best_x)
-            ends = ends.at[_HOPPING].max(is_generous.astype(ends.dtype) * _USUAL.descents)
+            is_best_tiny = is_tiny(problem, ledger.best_x)
+            ends = ends.at[_HOPPING].max(is_best_tiny.astype(ends.dtype) * _USUAL.descents)
         latest = jnp.where(portions.evolution_inherits, 1, ledger.progress + own)
         return ends.at[_FIRST_ROUND].min(latest)
 

@@ -8,7 +8,7 @@ is seen to be generous, or the search would be flattered by centred test functio
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.algorithms.combinators.hops import SAME_PLACE, compared
+from jaxswarm.algorithms.combinators.hops import compared
 from jaxswarm.algorithms.local.state import QuasiNewtonState
 from jaxswarm.core.box import Box, clamp
 from jaxswarm.core.ledger import Ledger, is_feasible
@@ -21,6 +21,7 @@ _TRIES = 6  # in a row, to leave a plateau; one that shows no plateau counts twi
 _NEAREST = 1e-7  # the least share of its way to a wall or to zero that a start keeps
 _TO_A_WALL = 0.25  # the chance of a row
 _NUDGE, _CLOSE = 0.02, 0.01  # widths
+_SAME_PLACE = 0.005  # widths; searches that agree from farther apart may be on a plateau
 
 
 def _value_of(ledger: Ledger) -> Array:
@@ -38,6 +39,10 @@ def flat_coordinates(problem: Problem, descent: QuasiNewtonState) -> Array:
     value = descent.ledger.best.value
     rounding = float(jnp.finfo(value.dtype).eps) ** 0.6 * jnp.abs(value)
     return (jnp.abs(descent.slope) <= rounding) & movable(problem)
+
+
+def differing_coordinates(problem: Problem, x: Array, other: Array) -> Array:
+    return jnp.abs(x - other) > _SAME_PLACE * problem.box.width
 
 
 def is_tiny(problem: Problem, x: Array) -> Array:
@@ -113,7 +118,7 @@ class Plateau(Node):
         """Once it has ended. Scaled starts take turns with uniform ones, which explore."""
         gains, matches = compared(_value_of(descent.ledger), self.record)
         flat, stays = flat_coordinates(problem, descent), self.is_in_vain(descent)
-        is_apart = jnp.abs(descent.x[0] - ledger.best_x) > SAME_PLACE * problem.box.width
+        is_apart = differing_coordinates(problem, descent.x[0], ledger.best_x)
         unfelt = jnp.where(gains, flat, is_apart & movable(problem) & matches & is_fresh)
         # A nudge shows which of them had no slope only because they were at their best.
         kept = self.unfelt & (flat | self.is_level | ~(flat & self.unfelt).any())

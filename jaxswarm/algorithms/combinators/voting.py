@@ -12,9 +12,9 @@ from jaxswarm.algorithms.combinators.descents import (
     has_looked_around,
     is_unrestricted,
 )
-from jaxswarm.algorithms.combinators.hops import SAME_PLACE, SWAPPED
+from jaxswarm.algorithms.combinators.hops import SWAPPED
 from jaxswarm.algorithms.combinators.laps import AXES, DESCENTS, QUORUM, ROUTE, VOTES, late_part
-from jaxswarm.algorithms.combinators.plateaus import flat_coordinates
+from jaxswarm.algorithms.combinators.plateaus import differing_coordinates, flat_coordinates
 from jaxswarm.algorithms.combinators.stages import RelayState
 from jaxswarm.algorithms.local.axes import AxesState
 from jaxswarm.algorithms.local.state import is_at_a_wall
@@ -44,8 +44,7 @@ def votes(problem: Problem, state: RelayState, index: int) -> Array:
     assert ledger.settling is not None
     if isinstance(inner, AxesState):  # it sees nothing off its axes, so it never decides
         return jnp.maximum(NEARLY_ENOUGH - ledger.settling.count, 0) * int(is_unrestricted(problem))
-    way = snapped(problem, inner.x[0]) - ledger.settling.x
-    is_apart = jnp.abs(way) > SAME_PLACE * problem.box.width
+    is_apart = differing_coordinates(problem, snapped(problem, inner.x[0]), ledger.settling.x)
     is_doubtful = is_apart.any()
     if isinstance(inner, DescentsState):
         is_from_the_best = (inner.restarts == 0) & (state.stage != ROUTE.laps[0])
