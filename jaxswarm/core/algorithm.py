@@ -47,6 +47,7 @@ class Algorithm(Node, Generic[S]):
     _evals_per_agent: ClassVar[int] = 1  # in one step, at most
     _least_rows: ClassVar[int | None] = None  # of a population, if its other rows may be padding
     _can_relax: ClassVar[bool] = True  # False if it leaves that to inner algorithms, or does better
+    _has_even_steps: ClassVar[bool] = True  # False if most cost far less than the longest
     PAPER: ClassVar[dict[str, Any]] = {}
     DIVERGES: ClassVar[bool] = False  # whether seeds do different work on the same step
 
@@ -182,14 +183,17 @@ def countable(algo: Algorithm, problem: Problem, budget: Budget) -> Budget:
     """The budget, once it is sure that the count of evaluations cannot overflow."""
     if budget.evals is not None:
         return budget
+    capped = budget.replace(evals=as_array(MAX_COUNT, jnp.int32))
     if is_traced(budget.steps):
-        return budget.replace(evals=jnp.int32(MAX_COUNT))
+        return capped
     steps, dim = int(budget.steps), problem.dim
     racers = racing.evals_per_step(algo.size(dim)) if needs_belief(problem) else 0
     repairs = relaxing.evals_per_repair(dim) if relaxes(problem) else 0
-    if algo.size(dim) + steps * (algo.most_evals_per_step(dim) + racers + repairs) > MAX_COUNT:
-        raise ValueError(
-            f"steps={steps:,} could pass the limit of {MAX_COUNT:,} evaluations:"
-            " use fewer steps, or add max_evals"
-        )
-    return budget
+    if algo.size(dim) + steps * (algo.most_evals_per_step(dim) + racers + repairs) <= MAX_COUNT:
+        return budget
+    if not algo._has_even_steps:  # noqa: SLF001
+        return capped
+    raise ValueError(
+        f"steps={steps:,} could pass the limit of {MAX_COUNT:,} evaluations:"
+        " use fewer steps, or add max_evals"
+    )

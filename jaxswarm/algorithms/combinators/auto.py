@@ -22,9 +22,10 @@ from jaxswarm.algorithms.combinators.laps import (
 )
 from jaxswarm.algorithms.combinators.relay import Relay
 from jaxswarm.algorithms.combinators.stages import RelayState, Staged, is_lap_over
-from jaxswarm.algorithms.evolution.cmaes import CMAES
+from jaxswarm.algorithms.evolution.cmaes import CMAES, LARGEST_FULL
 from jaxswarm.algorithms.evolution.lshade import LSHADE
 from jaxswarm.algorithms.local.axes import Axes
+from jaxswarm.algorithms.local.curvature import MOST_FOR_A_MATRIX
 from jaxswarm.algorithms.local.grid import GridDescent
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewton
 from jaxswarm.core.evaluation import evaluate
@@ -38,7 +39,8 @@ from jaxswarm.core.state import State
 from jaxswarm.operators.covariance import Rates
 
 _LARGEST_POPULATION = 200
-_MOST_FOR_MODELS = 100  # dimensions
+_FEW = 50  # dimensions
+_MOST_FOR_DESCENTS = 2000  # dimensions; a step holds all its probes, which are 2 D^2 numbers
 
 
 class Auto(Staged):
@@ -53,9 +55,10 @@ class Auto(Staged):
     6. Large CMA-ES runs, for rough funnels.
     7. `QuasiNewton` from the best point, to finish it.
 
-    Stages 4 to 6 share most of what lies beyond 1,000 evaluations for each dimension. With noise or
-    above 100 dimensions, only 3, 5 and 6 run. `patience` moves the search on to its next stage, and
-    ends it in the last. Steps differ in cost, so `max_evals` is the better way to set a budget.
+    Stages 4 to 6 share most of what lies beyond 1,000 evaluations for each dimension. With noise,
+    above 2,000 dimensions, or above 300 with constraints, only 3, 5 and 6 run. `patience` moves the
+    search on to its next stage, and ends it in the last. Steps differ in cost, so `max_evals` is
+    the better way to set a budget.
 
     Args:
         population: That of the first points and the small CMA-ES, and the least for the large ones.
@@ -77,7 +80,10 @@ class Auto(Staged):
         return max(min(20 + 5 * dim, _LARGEST_POPULATION), self.size(dim))
 
     def most_evals_per_step(self, dim: int) -> int:
-        return 3 * self._large(dim) + min(dim, _MOST_FOR_MODELS) + 8
+        sampling = 3 * self._large(dim) + 8
+        if dim > _MOST_FOR_DESCENTS:
+            return sampling
+        return max(sampling, Descents(algo=GridDescent()).most_evals_per_step(dim))
 
     def relay(self, problem: Problem, ledger: Ledger | None = None) -> Relay:
         dim = problem.dim
@@ -86,10 +92,15 @@ class Auto(Staged):
         has_descents = _has_descents(problem)
         restarting: Callable[..., Rescaling] = Rescaling
         tolerance = None if ledger is None else ledger.budget.tolerance
-        if has_descents and is_unrestricted(problem):
+        if has_descents and is_unrestricted(problem) and dim <= LARGEST_FULL:
             restarting = partial(Homing, tolerance=tolerance)
+        # With more coordinates, a population's values spread less beside what it has yet to gain.
+        lag = 5 if dim <= _FEW else dim / 2
         small = restarting(
-            algo=CMAES(population=self.size(dim)), patience=patience, least_sigma=0.005, hopeless=5
+            algo=CMAES(population=self.size(dim)),
+            patience=patience,
+            least_sigma=0.005,
+            hopeless=lag,
         )
         wide = Rescaling(algo=widest(population=large, sigma=0.1), patience=patience, near_best=0.8)
         evolution = LSHADE(population=large)
@@ -142,7 +153,8 @@ class Auto(Staged):
 
 
 def _has_descents(problem: Problem) -> bool:
-    return not problem.noisy and problem.dim <= _MOST_FOR_MODELS
+    most = MOST_FOR_A_MATRIX if problem.constrained else _MOST_FOR_DESCENTS
+    return not problem.noisy and problem.dim <= most
 
 
 def _with_a_blend(problem: Problem, ledger: Ledger, x: Array) -> State:

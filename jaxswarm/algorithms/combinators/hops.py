@@ -7,7 +7,7 @@ inherits that of the best point. Basins that lie side by side are mostly shaped 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.algorithms.local.differences import decoupled
+from jaxswarm.algorithms.local.curvature import Hessian, curvature_of
 from jaxswarm.algorithms.local.state import QuasiNewtonState, unit_of
 from jaxswarm.core.box import clamp
 from jaxswarm.core.ledger import Ledger
@@ -62,7 +62,7 @@ class Hops(Node):
     kind: Array  # of the descent under way
     record: Array  # the best value when it began
     distance: Array  # of its start from the best point
-    hessian: Array  # at the best point
+    hessian: Hessian  # at the best point
     reach: Array  # of a nearby hop
     misses: Array  # such hops in a row that have not fallen back
     echoes: Array  # fresh descents in a row that have
@@ -81,7 +81,7 @@ class Hops(Node):
     def _distance(self, problem: Problem, ledger: Ledger, inner: QuasiNewtonState) -> Array:
         way = (inner.x[0] - ledger.best_x) / unit_of(problem)
         way = way if problem.integer is None else jnp.where(movable(problem), way, 0)
-        return (way[:, None] * self.hessian * way).sum()
+        return curvature_of(self.hessian).along(way)
 
     def _is_back(self, problem: Problem, ledger: Ledger, inner: QuasiNewtonState) -> Array:
         share = jnp.where(self._inherits, ledger.now(_BACK), _BACK_FROM_AFAR)
@@ -125,7 +125,7 @@ class Hops(Node):
         return hops.replace(
             kind=jnp.where(may_hop, jnp.argmin(wasted).astype(jnp.int32), FRESH),
             record=ledger.best.value,
-            hessian=jnp.where(has_learned, inner.hessian, self.hessian),
+            hessian=select(has_learned, inner.hessian, self.hessian),
             echoes=jnp.where(self.kind == FRESH, echoes, self.echoes),
             idle=idle,
         )
@@ -150,7 +150,7 @@ class Hops(Node):
     def _ways(self, problem: Problem, z: Array) -> Array:
         """To a contour of the best point's basin, as large as a ball of the radius `reach`."""
         is_free = movable(problem)
-        factor = decoupled(self.hessian, ~is_free)
+        factor = curvature_of(self.hessian).factor(~is_free)
         radius = self.reach * jnp.exp(jnp.mean(jnp.log(jnp.diag(factor)), where=is_free))
         z = jnp.where(is_free, z, 0)
         ways = solved(factor, (radius * z.T) / jnp.linalg.norm(z, axis=1), transposed=True).T

@@ -14,11 +14,12 @@ from jaxswarm.algorithms.combinators.homing import Homing, HomingState
 from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS, budget_left, prolonged
 from jaxswarm.algorithms.combinators.plateaus import is_tiny
 from jaxswarm.algorithms.combinators.relay import Relay, ends_of
-from jaxswarm.algorithms.combinators.stages import RelayState, Route
+from jaxswarm.algorithms.combinators.stages import RelayState, Route, looked_up
 from jaxswarm.algorithms.evolution.lshade import LSHADEState
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.ledger import Ledger
+from jaxswarm.core.ledger import Budget, Ledger
 from jaxswarm.core.life import verdict_of
+from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import PyTree, static
 from jaxswarm.core.space import has_integers
@@ -125,6 +126,16 @@ class Laps(Relay):
         latest = jnp.where(portions.evolution_inherits, 1, ledger.progress + own)
         return ends.at[_FIRST_ROUND].min(latest)
 
+    def _budget(self, problem: Problem, ledger: Ledger, place: Array | int) -> Budget:
+        """In many dimensions, a step that probes every axis is worth several of a budget's."""
+        budget, dim = super()._budget(problem, ledger, place), problem.dim
+        worth = dim // _typical_step(self, dim)
+        if worth <= 1:
+            return budget
+        is_probing = looked_up(ROUTE.stages, jnp.int32(place)) >= DESCENTS
+        most = jnp.where(is_probing, ledger.budget.steps // worth + 1, MAX_COUNT)
+        return budget.replace(steps=jnp.minimum(budget.steps, most))
+
     def _entered(self, inner: State, earlier: State, ledger: Ledger, place: Array | int) -> State:
         if not isinstance(inner, DescentsState) or not isinstance(earlier, DescentsState):
             return inner
@@ -150,10 +161,14 @@ class Laps(Relay):
         return prolonged(self.algos[SMALL], problem, inner, budget_left(ledger, until))
 
 
+def _typical_step(algo: Algorithm, dim: int) -> int:
+    return 4 * algo.size(dim)
+
+
 def evals_per_dimension(ledger: Ledger, algo: Algorithm) -> Array:
     """Of the whole budget. One in steps is converted at the cost of a typical step."""
     dim = len(ledger.best_x)
-    evals = ledger.now(ledger.budget.steps) * 4 * algo.size(dim)
+    evals = ledger.now(ledger.budget.steps) * _typical_step(algo, dim)
     if ledger.budget.evals is not None:
         evals = jnp.minimum(evals, ledger.now(ledger.budget.evals))
     return jnp.maximum(evals, 1) / dim

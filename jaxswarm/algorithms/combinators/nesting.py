@@ -18,6 +18,7 @@ class Combinator(Algorithm[S]):
 
     DIVERGES = True
     _can_relax = False
+    _has_even_steps = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -19,7 +19,7 @@ from jaxswarm.core.state import State
 from jaxswarm.operators import folding, selection
 from jaxswarm.operators.covariance import Gaussian, Rates
 
-_LARGEST_FULL = 100  # dimensions; a full covariance costs D^3 in each step
+LARGEST_FULL = 100  # dimensions; a full covariance costs D^3 in each step
 _WIDENING, _WIDEST_FOR_NOISE = 1.1, 0.2
 
 
@@ -58,7 +58,7 @@ class CMAES(Algorithm[CMAESState]):
         return self.population or 4 + int(3 * math.log(dim))
 
     def _diagonal(self, dim: int) -> bool:
-        return self.covariance == "diagonal" or (self.covariance == "auto" and dim > _LARGEST_FULL)
+        return self.covariance == "diagonal" or (self.covariance == "auto" and dim > LARGEST_FULL)
 
     def start(self, problem: Problem, first: State, draw: Draw) -> CMAESState:
         dim, ledger = problem.dim, first.ledger

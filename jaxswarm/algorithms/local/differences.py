@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.core.linear import cholesky, solved
+from jaxswarm.algorithms.local.curvature import Hessian, curvature_of
 
 _ROOM = 30  # lengths of its probe, beyond which a coordinate is clear of a wall
 
@@ -17,15 +17,6 @@ _ROOM = 30  # lengths of its probe, beyond which a coordinate is clear of a wall
 def grain_of(place: Array, precision: Array | float) -> Array:
     """The rounding of a point. Both are in widths of the box."""
     return precision * jnp.maximum(jnp.abs(place), precision**0.5)
-
-
-def decoupled(hessian: Array, alone: Array) -> Array:
-    """Its Cholesky factor, with no ties between the coordinates that are `alone` and any others."""
-    eye, eps = jnp.eye(len(hessian), dtype=hessian.dtype), jnp.finfo(hessian.dtype).eps
-    ties = jnp.where(alone | alone[:, None], eye, 1) + 2 * eps * eye
-    factor = cholesky(hessian * ties)
-    exists = jnp.isfinite(factor[-1, -1])  # which depends on every other entry
-    return jnp.where(exists, factor, eye * jnp.sqrt(jnp.diag(hessian)))
 
 
 class Probes(NamedTuple):
@@ -38,16 +29,21 @@ class Probes(NamedTuple):
 
     @classmethod
     def around(
-        cls, hessian: Array, ways: tuple[Array, Array], reach: Array, grain: Array, farthest: Array
+        cls,
+        hessian: Hessian,
+        ways: tuple[Array, Array],
+        reach: Array,
+        grain: Array,
+        farthest: Array,
     ) -> "Probes":
         """`ways` lead to the lower and the upper walls. `grain` is the least move that shows."""
-        below, above = ways
+        (below, above), curvature = ways, curvature_of(hessian)
         # A wall cuts a coordinate's ties, which a tiny factor in a wide box cannot do without.
-        needed = _ROOM * reach / jnp.sqrt(jnp.diag(hessian))
+        needed = _ROOM * reach / jnp.sqrt(curvature.diagonal)
         margin = jnp.fmin(needed, jnp.finfo(below.dtype).eps ** 0.45)
         is_walled = jnp.minimum(below, above) <= jnp.maximum(margin, 4 * grain)
-        factor = decoupled(hessian, is_walled)
-        directions = solved(factor, jnp.eye(len(factor), dtype=factor.dtype))
+        factor = curvature.factor(is_walled)
+        directions = curvature.directions(factor)
         sizes = jnp.abs(directions)
         room = jnp.where(is_walled, jnp.maximum(below, above) / 2, jnp.minimum(below, above))
         most = 1 / jnp.where(sizes > 0, sizes / jnp.minimum(room, farthest), 0).max(1)

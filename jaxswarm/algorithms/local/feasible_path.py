@@ -59,7 +59,7 @@ def within_the_constraints(
     margin, middle = margin_of(limits, x / unit, coarseness_of(problem, state)), deepest(limits)
     reach = -jnp.minimum(below, state.radius), jnp.minimum(above, state.radius)
     aim = limits._replace(excess=limits.excess + margin)
-    plan = best_step(model.hessian, model.slope, aim, *reach)
+    plan = best_step(model.matrix, model.slope, aim, *reach)
 
     def distance_of(excess: Array) -> Array:
         return (jnp.maximum(excess + margin / 2, 0) / lengths_of(limits)).sum()

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.algorithms.local import grid_moves
-from jaxswarm.algorithms.local.grid_moves import Found
+from jaxswarm.algorithms.local.grid_moves import MOST_FOR_PAIRS, Found
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewton
 from jaxswarm.algorithms.local.state import QuasiNewtonState, moved_to
 from jaxswarm.core.batching import when
@@ -16,7 +16,6 @@ from jaxswarm.core.random import Draw
 from jaxswarm.core.space import whole_mask
 
 _AXES_PERIOD, _PAIRS_PERIOD = 4, 6  # steps
-_MOST_FOR_PAIRS = 25  # dimensions
 
 
 class GridDescent(QuasiNewton):
@@ -26,7 +25,7 @@ class GridDescent(QuasiNewton):
     """
 
     def most_evals_per_step(self, dim: int) -> int:
-        pairs = grid_moves.evals_by_pairs(dim) if dim <= _MOST_FOR_PAIRS else 0
+        pairs = grid_moves.evals_by_pairs(dim) if dim <= MOST_FOR_PAIRS else 0
         return super().most_evals_per_step(dim) + grid_moves.evals_along_the_axes(dim) + pairs
 
     def move(self, problem: Problem, state: QuasiNewtonState, draw: Draw) -> QuasiNewtonState:
@@ -47,7 +46,7 @@ class GridDescent(QuasiNewton):
             return (steps % period == phase) & (not problem.constrained)
 
         state = self._after(problem, along_the_axes, (last > 0) | is_turn(_AXES_PERIOD, 1), state)
-        if problem.dim > _MOST_FOR_PAIRS:
+        if problem.dim > MOST_FOR_PAIRS:
             return state
         return self._after(problem, by_pairs, is_turn(_PAIRS_PERIOD, 0), state)
 

@@ -19,6 +19,7 @@ from jaxswarm.core.random import Draw
 from jaxswarm.core.space import decoded, next_whole, snapped, whole_mask
 from jaxswarm.core.state import State
 
+MOST_FOR_PAIRS = 25  # dimensions
 _LENGTHS = (1, 0.5, 0.25)  # of the trials along the axes
 _DAMPINGS = (0, 0.01, 0.1, 1)  # what is added to each curvature, relatively, for a trial by pairs
 _ROUNDINGS = 64  # from which each of those is chosen
@@ -32,8 +33,20 @@ class Found(NamedTuple):
     fitness: Fitness
 
 
+def _halvings(dim: int) -> int:
+    return 0 if dim <= MOST_FOR_PAIRS else dim.bit_length() - 1
+
+
+def _by_the_best(step: Array, rises: Array) -> Array:
+    """The step of the half of its coordinates that gain most, of a quarter of them, and so on."""
+    moves = step != 0
+    ranks = Fitness(jnp.where(moves, jnp.fmin(*jnp.split(rises, 2)), jnp.inf), None).ranks()
+    counts = moves.sum(dtype=jnp.int32) >> jnp.arange(1, _halvings(len(step)) + 1, dtype=jnp.int32)
+    return jnp.where(ranks < jnp.maximum(counts, 1)[:, None], step, 0)
+
+
 def evals_along_the_axes(dim: int) -> int:
-    return 2 * dim + len(_LENGTHS)
+    return 2 * dim + len(_LENGTHS) + _halvings(dim)
 
 
 def along_the_axes(problem: Problem, state: State, radius: Array) -> Found:
@@ -48,6 +61,8 @@ def along_the_axes(problem: Problem, state: State, radius: Array) -> Found:
     length = jnp.minimum(jnp.where(bend > 0, jnp.abs(slope / bend), jnp.inf), farthest)
     step = jnp.where(fitness.beats(here).reshape(2, -1).any(0), -jnp.sign(slope) * length, 0)
     steps = jnp.asarray(_LENGTHS, x.dtype)[:, None] * step
+    if _halvings(problem.dim):  # so many moves at once mostly get in each other's way
+        steps = join(steps, _by_the_best(step, rises))
     return _with_trials(problem, ledger, x, steps, (rows, fitness))
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxswarm.algorithms.local.differences import decoupled
+from jaxswarm.algorithms.local.curvature import curvature_of
 from jaxswarm.algorithms.local.model import FARTHEST, Model
 from jaxswarm.algorithms.local.state import (
     QuasiNewtonState,
@@ -17,7 +17,7 @@ from jaxswarm.algorithms.local.state import (
 from jaxswarm.core.box import clamp
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.linear import length_of, product, solution
+from jaxswarm.core.linear import length_of, product
 from jaxswarm.core.platforms import bounded_loop
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
@@ -53,7 +53,7 @@ def _climb(state: QuasiNewtonState, model: Model, step: Array) -> tuple[Array, A
         return jnp.bool_(False), jnp.ones((), step.dtype)
     promise = -product(model.slope, step) / 2
     climbs = may_climb(state) & (promise > 0) & (promise < 2 * model.rounding)
-    rise = product(step, product(model.hessian, step)) / 2
+    rise = product(step, curvature_of(model.hessian).times(step)) / 2
     length = jnp.minimum(jnp.sqrt(_CLIMB * model.rounding / rise), FARTHEST / jnp.abs(step).max())
     return climbs, jnp.where(climbs, length, 1)
 
@@ -62,10 +62,10 @@ def along_the_line(
     problem: Problem, state: QuasiNewtonState, model: Model
 ) -> tuple[QuasiNewtonState, Trial, Trial]:
     x, unit, (below, above) = state.x[0], unit_of(problem), ways_to_walls(problem, state.x[0])
-    way = jnp.where(model.slope > 0, below, above)
+    way, curvature = jnp.where(model.slope > 0, below, above), curvature_of(model.hessian)
     # A coordinate that would pass its wall anyway goes there on its own.
-    is_held = way <= jnp.minimum(jnp.abs(model.slope) / jnp.diag(model.hessian), 1e-3)
-    step = -solution(decoupled(model.hessian, is_held), model.slope)
+    is_held = way <= jnp.minimum(jnp.abs(model.slope) / curvature.diagonal, 1e-3)
+    step = -curvature.divided(model.slope, is_held)
     step = jnp.where(jnp.where(step < 0, below, above) > 0, jnp.nan_to_num(step), 0)
     step /= jnp.maximum(jnp.abs(step).max() / state.radius, 1)
     start = Trial(x, model.here, model.here.value)
@@ -105,7 +105,7 @@ def along_the_constraints(
     )
     assert limits is not None and state.penalties is not None
     below, above = (jnp.minimum(way, state.radius) for way in ways)
-    plan = best_step(model.hessian, model.slope, limits, -below, above)
+    plan = best_step(model.matrix, model.slope, limits, -below, above)
     # The prices of a model that cannot be met say nothing of the problem, and are not remembered.
     multipliers = jnp.where(plan.is_feasible, plan.multipliers, 0)
     fair = jnp.nan_to_num(length_of(model.slope) / length_of(limits.jacobian), posinf=0)

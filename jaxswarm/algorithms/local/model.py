@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.algorithms.local import jitter
+from jaxswarm.algorithms.local.curvature import Hessian, Recent, curvature_of
 from jaxswarm.algorithms.local.differences import Probes, grain_of
 from jaxswarm.algorithms.local.guarded import (
     coarseness_of,
@@ -27,7 +28,7 @@ from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.linear import product
 from jaxswarm.core.platforms import apart
 from jaxswarm.core.problem import Problem, situation_of
-from jaxswarm.core.pytree import take
+from jaxswarm.core.pytree import select, take
 from jaxswarm.core.quadratic import Slopes, with_margin
 from jaxswarm.core.space import movable
 
@@ -41,7 +42,7 @@ _EARLY_STEPS, _PERIOD = 20, 4  # after those, one step in so many measures curva
 
 
 class Model(NamedTuple):
-    hessian: Array
+    hessian: Hessian
     slope: Array
     limits: Slopes | None
     here: Fitness
@@ -49,6 +50,12 @@ class Model(NamedTuple):
     is_coarse: Array  # whether rounding would have allowed shorter probes
     jitter: Array  # if these probes were lost in it, and else 0
     is_blind: Array | None  # where constraints come first: whether they hide the slope of `f`
+
+    @property
+    def matrix(self) -> Array:
+        """With constraints, there always is one."""
+        assert not isinstance(self.hessian, Recent)
+        return self.hessian
 
 
 def _rounding_of(problem: Problem, state: QuasiNewtonState, known_jitter: Array) -> Array:
@@ -135,23 +142,11 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     bend = jnp.where(is_careful & is_free & (bend > 0) & (bend < jnp.inf), bend, 1)
     bend = jnp.where(is_first, bend, clamp(bend, 0.1, 10.0))
     stored = apart(lambda: bend)  # or all of the above is worked out again for each row
-    hessian = product(probes.factor * stored, probes.factor.T)
-    hessian = _updated(hessian, move, pull - state.slope, 0.2 if problem.constrained else 0.02)
-    diagonal = jnp.diag(hessian)  # which bounds the rest
+    change, damping = pull - state.slope, 0.2 if problem.constrained else 0.02
+    hessian = curvature_of(state.hessian).updated(probes.factor, stored, move, change, damping)
+    diagonal = curvature_of(hessian).diagonal  # which bounds the rest
     is_sound = ((diagonal > 0) & (diagonal < jnp.inf)).all() & (lost == 0)
     is_sound &= True if is_blind is None else ~is_blind
-    hessian = jnp.where(is_sound, hessian, state.hessian)
+    hessian = select(is_sound, hessian, state.hessian)
     slope = jnp.nan_to_num(slope)
     return Model(hessian, slope, limits, here, rounding, is_coarse, lost, is_blind), ledger
-
-
-def _updated(hessian: Array, move: Array, change: Array, least: float) -> Array:
-    """By BFGS. The curvature along the move falls at most to the share `least` (Powell, 1978)."""
-    foretold = product(hessian, move)
-    before, found = product(move, foretold), product(move, change)
-    trust = jnp.where(found < least * before, (1 - least) * before / (before - found), 1)
-    change = foretold + trust * (change - foretold)
-    added, taken = change / product(move, change), foretold / before
-    new = hessian + jnp.outer(change, added) - jnp.outer(foretold, taken)
-    is_finite = jnp.isfinite(change * added - foretold * taken).all()  # the largest are diagonal
-    return jnp.where((before > 0) & is_finite, new, hessian)

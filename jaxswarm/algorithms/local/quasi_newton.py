@@ -5,6 +5,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.local import survey
+from jaxswarm.algorithms.local.curvature import first_hessian
 from jaxswarm.algorithms.local.feasible_path import MOST_TRIALS, within_the_constraints
 from jaxswarm.algorithms.local.guarded import is_guarded
 from jaxswarm.algorithms.local.lines import along_the_constraints, along_the_line
@@ -79,7 +80,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         is_plain = not (problem.constrained or problem.noisy)
         first_probes = 0 if situation_of(problem).starts else survey.FIRST_LENGTH
         return QuasiNewtonState(
-            *(first.ledger, x, fitness, jnp.diag(zeros + 1), zeros, zeros),
+            *(first.ledger, x, fitness, first_hessian(problem, zeros + 1), zeros, zeros),
             *(now(jnp.inf), now(jnp.inf), now(self.radius), jnp.int32(0), weights, weights),
             height=now(0) if is_plain and x.itemsize < 8 else None,
             jitter=None if problem.noisy else now(0),

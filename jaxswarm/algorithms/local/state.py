@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxswarm.algorithms.local.curvature import Hessian
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select
@@ -16,7 +17,7 @@ _CLIMBING_BUDGET = 200  # evaluations for each dimension
 class QuasiNewtonState(State):
     """The first row of `x` is the search's point. Lengths are in widths of the box."""
 
-    hessian: Array
+    hessian: Hessian
     slope: Array  # at the point before
     move: Array  # from there
     gain: Array  # of that move; infinite before the first

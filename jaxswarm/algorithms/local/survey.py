@@ -6,6 +6,7 @@ They shorten with its moves, for as long as `f` does what the model foretells.
 import jax.numpy as jnp
 from jax import Array
 
+from jaxswarm.algorithms.local.curvature import curvature_of
 from jaxswarm.algorithms.local.lines import Trial
 from jaxswarm.algorithms.local.model import FARTHEST, Model
 from jaxswarm.algorithms.local.state import QuasiNewtonState
@@ -36,12 +37,13 @@ def continued(
     """
     if before.survey is None:
         return state
-    foretold = -product(model.slope + product(model.hessian, move) / 2, move)
+    curvature = curvature_of(model.hessian)
+    foretold = -product(model.slope + curvature.times(move) / 2, move)
     is_sound = (state.failures == 0) & (gain > _MISLED * jnp.abs(foretold))
     length = jnp.minimum(before.survey, _SHARE_OF_MOVE * jnp.abs(state.move).max())
     goes_on = is_sound & (gain > _AS_FORETOLD * foretold) & (length > FARTHEST)
     anew = state.replace(
-        hessian=jnp.eye(len(move), dtype=move.dtype),
+        hessian=curvature.forgotten(),
         move=jnp.zeros_like(move),
         gain=jnp.full_like(gain, jnp.inf),
         pace=jnp.full_like(gain, jnp.inf),  # or `tol` would be met

@@ -1,0 +1,157 @@
+"""The two ways in which a search keeps its curvatures: as a matrix, or by its recent moves."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxswarm.core.linear import cholesky, product, solution, solved
+from jaxswarm.core.problem import Problem
+from jaxswarm.core.pytree import Node, select
+
+MOST_FOR_A_MATRIX = 300  # dimensions; factoring it costs D^2 for each evaluation
+_MEMORY = 30  # moves
+
+
+def _damped(move: Array, foretold: Array, change: Array, least: float) -> tuple[Array, Array]:
+    """The change of the slope, and the curvature along the move that was foretold.
+
+    That curvature falls at most to the share `least` (Powell, 1978).
+    """
+    before, found = product(move, foretold), product(move, change)
+    trust = jnp.where(found < least * before, (1 - least) * before / (before - found), 1)
+    return foretold + trust * (change - foretold), before
+
+
+class Full(NamedTuple):
+    """BFGS. A state holds the bare matrix."""
+
+    matrix: Array
+
+    @property
+    def diagonal(self) -> Array:
+        return jnp.diag(self.matrix)
+
+    def forgotten(self) -> Array:
+        return jnp.eye(len(self.matrix), dtype=self.matrix.dtype)
+
+    def times(self, move: Array) -> Array:
+        return product(self.matrix, move)
+
+    def along(self, move: Array) -> Array:
+        return (move[:, None] * self.matrix * move).sum()
+
+    def factor(self, alone: Array) -> Array:
+        """By Cholesky, with no ties between the coordinates that are `alone` and any others."""
+        eye, eps = self.forgotten(), jnp.finfo(self.matrix.dtype).eps
+        ties = jnp.where(alone | alone[:, None], eye, 1) + 2 * eps * eye
+        factor = cholesky(self.matrix * ties)
+        exists = jnp.isfinite(factor[-1, -1])  # which depends on every other entry
+        return jnp.where(exists, factor, eye * jnp.sqrt(self.diagonal))
+
+    def directions(self, factor: Array) -> Array:
+        """Rows along which the curvature is 1."""
+        return solved(factor, self.forgotten())
+
+    def divided(self, slope: Array, alone: Array) -> Array:
+        return solution(self.factor(alone), slope)
+
+    def updated(
+        self, factor: Array, bend: Array, move: Array, change: Array, least: float
+    ) -> Array:
+        """By the `bend` along each of those directions, and then by a move's `change` of slope."""
+        matrix = product(factor * bend, factor.T)
+        foretold = product(matrix, move)
+        change, before = _damped(move, foretold, change, least)
+        added, taken = change / product(move, change), foretold / before
+        new = matrix + jnp.outer(change, added) - jnp.outer(foretold, taken)
+        is_finite = jnp.isfinite(
+            change * added - foretold * taken
+        ).all()  # the largest are diagonal
+        return jnp.where((before > 0) & is_finite, new, matrix)
+
+
+class Recent(Node):
+    """L-BFGS on top of the curvatures along the axes, which are also the directions of its probes.
+
+    It has the methods of `Full`. Its rows end with the newest move, and are zeros at first.
+    """
+
+    diagonal: Array
+    scale: Array  # of the diagonal, in the model to which the moves are added
+    moves: Array
+    changes: Array  # of the slope
+    taken: Array  # for each move, the root of what BFGS takes away
+
+    @classmethod
+    def blank(cls, ones: Array) -> "Recent":
+        rows = jnp.zeros((_MEMORY, len(ones)), ones.dtype)
+        return cls(ones, jnp.ones((), ones.dtype), rows, rows, rows)
+
+    def forgotten(self) -> "Recent":
+        return self.blank(jnp.ones_like(self.diagonal))
+
+    def times(self, move: Array, count: Array | int = _MEMORY) -> Array:
+        """By the model of the first `count` moves."""
+        added = _normalized(self.changes, self.moves)
+        counts = jnp.arange(_MEMORY, dtype=jnp.int32) < count
+        more, less = (
+            product(jnp.where(counts, product(r, move), 0), r) for r in (added, self.taken)
+        )
+        return self.scale * self.diagonal * move + more - less
+
+    def along(self, move: Array) -> Array:
+        return product(move, self.times(move))
+
+    def factor(self, alone: Array) -> Array:
+        return jnp.diag(jnp.sqrt(self.diagonal))
+
+    def directions(self, factor: Array) -> Array:
+        return jnp.diag(lax.rsqrt(self.diagonal))
+
+    def divided(self, slope: Array, alone: Array) -> Array:
+        """In the compact form of Byrd, Nocedal and Schnabel (1994)."""
+        moves, changes = (jnp.where(alone, 0, rows) for rows in (self.moves, self.changes))
+        moves, changes = _normalized(moves, changes), _normalized(changes, moves)
+        ties = jnp.tril(product(changes, moves.T), -1) + jnp.eye(_MEMORY, dtype=slope.dtype)
+        back = solved(ties, product(moves, slope)[:, None], transposed=True)[:, 0]
+        step = (slope - product(back, changes)) / (jnp.where(alone, 1, self.scale) * self.diagonal)
+        forth = solved(ties, (back - product(changes, step))[:, None])[:, 0]
+        return step + product(forth, moves)
+
+    def updated(
+        self, factor: Array, bend: Array, move: Array, change: Array, least: float
+    ) -> "Recent":
+        model = self.replace(diagonal=self.diagonal * bend)
+        change, before = _damped(move, self.times(move), change, least)
+        scale = product(change, change / model.diagonal) / product(move, change)
+        longer = model.replace(
+            scale=scale,
+            moves=jnp.concatenate([self.moves[1:], move[None]]),
+            changes=jnp.concatenate([self.changes[1:], change[None]]),
+        )
+        model = select((before > 0) & (scale > 0) & (scale < jnp.inf), longer, model)
+
+        def with_next_taken(row: Array, model: Recent) -> Recent:
+            taken = _normalized(model.times(model.moves[row], row), model.moves[row])
+            return model.replace(taken=model.taken.at[row].set(taken))
+
+        return lax.fori_loop(jnp.int32(0), jnp.int32(_MEMORY), with_next_taken, model)
+
+
+def _normalized(rows: Array, partners: Array) -> Array:
+    """Over the root of each one's product with its partner; or 0 if that is not positive."""
+    products = (rows * partners).sum(-1, keepdims=True)
+    return jnp.where(products > 0, rows * lax.rsqrt(products), 0)
+
+
+Hessian = Array | Recent
+
+
+def first_hessian(problem: Problem, ones: Array) -> Hessian:
+    needs_matrix = problem.dim <= MOST_FOR_A_MATRIX or problem.constrained
+    return jnp.diag(ones) if needs_matrix else Recent.blank(ones)
+
+
+def curvature_of(hessian: Hessian) -> Full | Recent:
+    return hessian if isinstance(hessian, Recent) else Full(hessian)
