@@ -11,7 +11,7 @@ from jaxswarm.backends import lanes
 from jaxswarm.backends.sizes import CPU_BLOCK
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.program import Function, equations, programs_in
-from jaxswarm.core.work import is_costly
+from jaxswarm.core.work import is_costly, work_of_functions
 
 Options = tuple[tuple[str, Any], ...]
 
@@ -21,6 +21,7 @@ _NO_OPTIMIZATION, _FIRST_OPTIMIZATIONS = (("xla_backend_optimization_level", n) 
 _NO_YNNPACK = "xla_cpu_experimental_ynn_fusion_type", ""
 _SPLITTING = "cpu-parallel-task-assigner"
 _FEW_COORDINATES, _MANY_OPERATIONS = 256, 600
+_FEW_DIMENSIONS, _LIGHT = 100, 64  # the latter is the work of `f` for each coordinate
 _SHORT_SUM = 1024  # terms; a longer sum needs XLA's tree of partial sums to keep its digits
 # From JAX 0.12.2 on, XLA's own middling products and sines are much slower than its libraries'.
 _NEEDS_LIBRARIES = jax.__version_info__ >= (0, 12, 2)
@@ -130,10 +131,16 @@ def generator_options(step: Any, problem: Problem, coordinates: int) -> Options:
     return _known((_OLDER_GENERATOR,))
 
 
+def wide_relay_options(problem: Problem) -> Options:
+    """For a relay in many dimensions. The newer generator takes a gigabyte to compile a descent."""
+    is_light = programs_in(problem) and work_of_functions(problem, "cpu") <= _LIGHT * problem.dim
+    return _known((_OLDER_GENERATOR,)) if is_light and problem.dim > _FEW_DIMENSIONS else ()
+
+
 def stage_options(step: Any, problem: Problem, coordinates: int) -> Options:
     """For a stage of a single run. Its kernels are too short to gain by the later optimizations."""
     generator = generator_options(step, problem, coordinates)
-    return generator and generator + _known((_FIRST_OPTIMIZATIONS,))
+    return generator + _known((_FIRST_OPTIMIZATIONS,)) if generator else wide_relay_options(problem)
 
 
 def quick_options(coordinates: int) -> Options:

@@ -11,7 +11,7 @@ from jax.sharding import Mesh
 
 from jaxswarm.algorithms.combinators.stages import Staged
 from jaxswarm.backends import lanes, memory_maps, sizes
-from jaxswarm.backends.compiler import Options, cpu_options, jitted_with
+from jaxswarm.backends.compiler import Options, cpu_options, jitted_with, wide_relay_options
 from jaxswarm.backends.devices import BY_RUN, WHOLE, mesh_of, on_each_device, shapes_on
 from jaxswarm.backends.sharing import over_rows, part_by_part, row_by_row
 from jaxswarm.backends.workers import on_threads
@@ -236,6 +236,8 @@ def _programs(
         if plan.on_cpu and plan.coordinates <= sizes.CPU_BLOCK:
             alone = layout.shards == 1 and layout.runs > block.runs
             options = cpu_options(step, plan.problem, plan.coordinates, alone)
+        if plan.on_cpu and isinstance(plan.algo, Staged):
+            options += wide_relay_options(plan.problem)
     if block is None:
         kept = bytes_of(result if keep_state else result.replace(state=None))
         programs = _for_accelerators(plan, rows, common, layout, kept)

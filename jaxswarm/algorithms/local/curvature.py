@@ -1,6 +1,6 @@
 """The two ways in which a search keeps its curvatures: as a matrix, or by its recent moves."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,6 +11,7 @@ from jaxswarm.core.pytree import Node, select
 
 MOST_FOR_A_MATRIX = 300  # dimensions; factoring it costs D^2 for each evaluation
 _MEMORY = 30  # moves
+_CLEAR = 0.25
 
 
 def _damped(move: Array, foretold: Array, change: Array, least: float) -> tuple[Array, Array]:
@@ -23,10 +24,13 @@ def _damped(move: Array, foretold: Array, change: Array, least: float) -> tuple[
     return foretold + trust * (change - foretold), before
 
 
-class Full(NamedTuple):
+@dataclass(frozen=True)
+class Full:
     """BFGS. A state holds the bare matrix."""
 
     matrix: Array
+
+    most_rise = 10.0  # of a curvature, by one probe
 
     @property
     def diagonal(self) -> Array:
@@ -52,6 +56,10 @@ class Full(NamedTuple):
     def directions(self, factor: Array) -> Array:
         """Rows along which the curvature is 1."""
         return solved(factor, self.forgotten())
+
+    def is_clear(self, bend: Array, blur: Array) -> Array:
+        """Whether a probe's bend stands out from its rounding. Both are relative to the model's."""
+        return blur < _CLEAR
 
     def divided(self, slope: Array, alone: Array) -> Array:
         return solution(self.factor(alone), slope)
@@ -83,6 +91,8 @@ class Recent(Node):
     changes: Array  # of the slope
     taken: Array  # for each move, the root of what BFGS takes away
 
+    most_rise = 1000.0
+
     @classmethod
     def blank(cls, ones: Array) -> "Recent":
         rows = jnp.zeros((_MEMORY, len(ones)), ones.dtype)
@@ -108,6 +118,10 @@ class Recent(Node):
 
     def directions(self, factor: Array) -> Array:
         return jnp.diag(lax.rsqrt(self.diagonal))
+
+    def is_clear(self, bend: Array, blur: Array) -> Array:
+        """No move mends a diagonal that is far too low, so a large bend must count."""
+        return blur < _CLEAR * jnp.maximum(jnp.abs(bend), 1)
 
     def divided(self, slope: Array, alone: Array) -> Array:
         """In the compact form of Byrd, Nocedal and Schnabel (1994)."""

@@ -138,12 +138,14 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     # A direction without curvature gets enough to keep its move within the radius.
     least = jnp.abs(along) * jnp.abs(probes.directions).max(1) / state.radius
     blur = 4 * rounding / probes.near**2
-    bend = jnp.where(is_first | (blur < 0.25), jnp.maximum(jnp.abs(bend), least), 1)
+    curvature = curvature_of(state.hessian)
+    is_clear = is_first | curvature.is_clear(bend, blur)
+    bend = jnp.where(is_clear, jnp.maximum(jnp.abs(bend), least), 1)
     bend = jnp.where(is_careful & is_free & (bend > 0) & (bend < jnp.inf), bend, 1)
-    bend = jnp.where(is_first, bend, clamp(bend, 0.1, 10.0))
+    bend = jnp.where(is_first, bend, clamp(bend, 0.1, curvature.most_rise))
     stored = apart(lambda: bend)  # or all of the above is worked out again for each row
     change, damping = pull - state.slope, 0.2 if problem.constrained else 0.02
-    hessian = curvature_of(state.hessian).updated(probes.factor, stored, move, change, damping)
+    hessian = curvature.updated(probes.factor, stored, move, change, damping)
     diagonal = curvature_of(hessian).diagonal  # which bounds the rest
     is_sound = ((diagonal > 0) & (diagonal < jnp.inf)).all() & (lost == 0)
     is_sound &= True if is_blind is None else ~is_blind
