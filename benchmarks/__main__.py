@@ -20,6 +20,7 @@ SECTIONS = {
     "auto_speed": "auto",
     "auto_dispatch": "auto",
     "auto_large": "auto",
+    "many_dimensions": "many_dimensions",
     "cec_2006": "constrained",
     "nist": "regressions",
     "robust_fits": "robust_fits",

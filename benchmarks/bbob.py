@@ -13,15 +13,11 @@ import jax
 import numpy as np
 
 import jaxswarm as js
-from benchmarks.solvers import PEERS
+from benchmarks.solvers import PEERS, Finished
 
 TARGETS = np.logspace(2, -8, 51)
 FUNCTIONS = range(1, 25)
 REPORTED_INSTANCES = [6, 7, 8, 9, 10]  # 1 to 5 are for tuning
-
-
-class Finished(BaseException):  # not an Exception: SciPy would wrap it
-    """The budget is spent, or the last target is reached."""
 
 
 class Referee:

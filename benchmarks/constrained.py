@@ -10,7 +10,7 @@ from pymoo.problems import get_problem
 from scipy.optimize import Bounds, NonlinearConstraint, differential_evolution
 
 import jaxswarm as js
-from benchmarks.bbob import Finished
+from benchmarks.solvers import Finished
 
 EVALS, RUNS, TOLERANCE = 100_000, 10, 1e-4
 # From the report of Liang and others (2006), since pymoo's optima leave the tolerance unused.

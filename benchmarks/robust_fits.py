@@ -1,6 +1,5 @@
 """Linear fits whose loss has kinks. Linear programming gives their exact minima."""
 
-from contextlib import suppress
 from functools import partial
 
 import jax
@@ -10,7 +9,7 @@ import pandas as pd
 from scipy.optimize import linprog
 
 import jaxswarm as js
-from benchmarks.solvers import PEERS
+from benchmarks.solvers import values_seen
 
 RUNS, BOUND, LEAST_ERROR = 9, 5.0, 1e-12
 LOSSES = ("absolute", "quantile", "largest")
@@ -48,20 +47,8 @@ def _ours(fit: RobustFit, kind: int, budget: int, seed: int) -> float:
 
 
 def _peer(name: str, fit: RobustFit, kind: int, budget: int, seed: int) -> float:
-    from benchmarks.bbob import Finished  # here, so that the tests need no `ioh`
-
-    seen, upper = [], np.full(fit.features.shape[1], BOUND)
-
-    def f(x):
-        values = fit.loss(x, kind, np)
-        seen.extend(values.ravel())
-        if len(seen) >= budget:
-            raise Finished
-        return values[()]
-
-    with suppress(Finished):
-        PEERS[name](f, -upper, upper, budget, seed)
-    return min(seen[:budget])
+    upper = np.full(fit.features.shape[1], BOUND)
+    return min(values_seen(name, partial(fit.loss, kind=kind, numpy=np), upper, budget, seed))
 
 
 SOLVERS = {"Auto": _ours} | {name: partial(_peer, name) for name in ("pycma-bipop", "scipy-de")}

@@ -8,11 +8,15 @@ import logging
 import os
 import tempfile
 from collections.abc import Callable
-from contextlib import chdir
+from contextlib import chdir, suppress
 
 import numpy as np
 
 Objective = Callable[[np.ndarray], np.ndarray]
+
+
+class Finished(BaseException):  # not an Exception: SciPy would wrap it
+    """The budget is spent, or the last target is reached."""
 
 
 def import_pyswarms():
@@ -124,7 +128,7 @@ def scipy_annealing(f: Objective, lower, upper, budget: int, seed: int) -> None:
 def restarted_lbfgsb(f: Objective, lower, upper, budget: int, seed: int) -> None:
     from scipy.optimize import Bounds, minimize
 
-    rng, options = np.random.default_rng(seed), {"ftol": 1e-15, "gtol": 1e-10}
+    rng, options = np.random.default_rng(seed), {"ftol": 1e-15, "gtol": 1e-10, "maxfun": budget}
     while True:
         minimize(
             f,
@@ -144,3 +148,19 @@ PEERS = {
     "pycma-bipop": pycma_bipop,
     "pycma-lq": pycma_surrogate,
 }
+
+
+def values_seen(peer: str, f: Objective, upper, budget: int, seed: int) -> list[float]:
+    """Those of a peer's run in a box around the origin, in their order."""
+    seen = []
+
+    def watched(x):
+        values = f(x)
+        seen.extend(values.ravel())
+        if len(seen) >= budget:
+            raise Finished
+        return values[()]
+
+    with suppress(Finished):
+        PEERS[peer](watched, -upper, upper, budget, seed)
+    return seen[:budget]

@@ -101,6 +101,7 @@ CASES = {
     "auto, 10 integers": lambda: _of(
         lambda key: js.run(js.Auto(), _problem(10).replace(integer=True), key)
     ),
+    "auto, 8 seeds, 1,000 dimensions": _ours(js.Auto(), 1000, 8),
     "psogsa, sign force": _ours(js.PSOGSA(force="sign")),
     "gsa, one seed, 1,024 x 128": _ours(js.GSA(population=1024), 128, None),
     "gsa, one seed, 32,768 x 64": _ours(js.GSA(population=32768), 64, None),

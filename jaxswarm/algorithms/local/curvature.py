@@ -7,11 +7,12 @@ from jax import Array, lax
 
 from jaxswarm.core.linear import cholesky, product, solution, solved
 from jaxswarm.core.problem import Problem
-from jaxswarm.core.pytree import Node, select
+from jaxswarm.core.pytree import Node, join, select
 
 MOST_FOR_A_MATRIX = 300  # dimensions; factoring it costs D^2 for each evaluation
 _MEMORY = 30  # moves
-_CLEAR = 0.25
+_CLEAR = 0.25  # the most that rounding may add to a bend, relatively
+_RIDGE = 100  # times the rounding
 
 
 def _damped(move: Array, foretold: Array, change: Array, least: float) -> tuple[Array, Array]:
@@ -83,13 +84,14 @@ class Recent(Node):
     """L-BFGS on top of the curvatures along the axes, which are also the directions of its probes.
 
     It has the methods of `Full`. Its rows end with the newest move, and are zeros at first.
+    The formulas are the compact ones of Byrd, Nocedal and Schnabel (1994).
     """
 
     diagonal: Array
     scale: Array  # of the diagonal, in the model to which the moves are added
     moves: Array
-    changes: Array  # of the slope
-    taken: Array  # for each move, the root of what BFGS takes away
+    changes: Array  # of the slope; both are scaled so that their product is 1
+    taken: Array  # BFGS adds the square of each change, and takes away that of each of these
 
     most_rise = 1000.0
 
@@ -101,13 +103,8 @@ class Recent(Node):
     def forgotten(self) -> "Recent":
         return self.blank(jnp.ones_like(self.diagonal))
 
-    def times(self, move: Array, count: Array | int = _MEMORY) -> Array:
-        """By the model of the first `count` moves."""
-        added = _normalized(self.changes, self.moves)
-        counts = jnp.arange(_MEMORY, dtype=jnp.int32) < count
-        more, less = (
-            product(jnp.where(counts, product(r, move), 0), r) for r in (added, self.taken)
-        )
+    def times(self, move: Array) -> Array:
+        more, less = (product(product(rows, move), rows) for rows in (self.changes, self.taken))
         return self.scale * self.diagonal * move + more - less
 
     def along(self, move: Array) -> Array:
@@ -124,7 +121,6 @@ class Recent(Node):
         return blur < _CLEAR * jnp.maximum(jnp.abs(bend), 1)
 
     def divided(self, slope: Array, alone: Array) -> Array:
-        """In the compact form of Byrd, Nocedal and Schnabel (1994)."""
         moves, changes = (jnp.where(alone, 0, rows) for rows in (self.moves, self.changes))
         moves, changes = _normalized(moves, changes), _normalized(changes, moves)
         ties = jnp.tril(product(changes, moves.T), -1) + jnp.eye(_MEMORY, dtype=slope.dtype)
@@ -141,16 +137,22 @@ class Recent(Node):
         scale = product(change, change / model.diagonal) / product(move, change)
         longer = model.replace(
             scale=scale,
-            moves=jnp.concatenate([self.moves[1:], move[None]]),
-            changes=jnp.concatenate([self.changes[1:], change[None]]),
+            moves=join(self.moves[1:], _normalized(move, change)[None]),
+            changes=join(self.changes[1:], _normalized(change, move)[None]),
         )
         model = select((before > 0) & (scale > 0) & (scale < jnp.inf), longer, model)
+        return model.replace(taken=_taken(model))
 
-        def with_next_taken(row: Array, model: Recent) -> Recent:
-            taken = _normalized(model.times(model.moves[row], row), model.moves[row])
-            return model.replace(taken=model.taken.at[row].set(taken))
 
-        return lax.fori_loop(jnp.int32(0), jnp.int32(_MEMORY), with_next_taken, model)
+def _taken(model: Recent) -> Array:
+    """It is 0 if rounding hides how the moves differ, which only makes the model too steep."""
+    moves, eps = model.moves, jnp.finfo(model.moves.dtype).eps
+    earlier = jnp.tril(product(moves, model.changes.T), -1)
+    foretold = model.scale * model.diagonal * moves + product(earlier, model.changes)
+    ties = product(model.scale * model.diagonal * moves, moves.T) + product(earlier, earlier.T)
+    ties += jnp.diag(jnp.where(jnp.diag(ties) > 0, _RIDGE * eps * jnp.diag(ties), 1))
+    taken = solved(cholesky(ties), foretold)
+    return jnp.where(jnp.isfinite(taken).all(), taken, 0)
 
 
 def _normalized(rows: Array, partners: Array) -> Array:
