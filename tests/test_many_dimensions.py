@@ -163,3 +163,12 @@ def test_a_wide_checkpoint_with_only_three_stages_goes_on_to_the_descents(tmp_pa
     js.save(path, RelayState(state.ledger, state.x, state.fitness, state.stages[:3], state.stage))
     result = js.resume(algo, problem, js.load(path, like(algo, problem)))
     assert result.evals == 400 * WIDE and result.state.stages[3].ledger.evals > 0
+
+
+@pytest.mark.parametrize(
+    ("most", "options"),
+    [(2000, {}), (300, {"constraints": lambda x: x[0]}), (100, {"repair": jnp.abs})],
+)
+def test_auto_has_its_descents_up_to_the_stated_sizes(most, options):
+    problems = (js.Problem(chain, -5, 5, dim=dim, **options) for dim in (most, most + 1))
+    assert [len(js.Auto().relay(problem).algos) for problem in problems] == [5, 3]

@@ -39,8 +39,10 @@ from jaxswarm.core.state import State
 from jaxswarm.operators.covariance import Rates
 
 _LARGEST_POPULATION = 200
-_FEW = 50  # dimensions
-_MOST_FOR_DESCENTS = 2000  # dimensions; a step holds all its probes, which are 2 D^2 numbers
+# In dimensions.
+_MOST_FOR_DESCENTS = 2000  # a step holds all its probes, which are 2 D^2 numbers
+_MOST_WITH_A_REPAIR = 100  # among more of its kinks, a descent only creeps
+_FEW = 50
 
 
 class Auto(Staged):
@@ -55,10 +57,10 @@ class Auto(Staged):
     6. Large CMA-ES runs, for rough funnels.
     7. `QuasiNewton` from the best point, to finish it.
 
-    Stages 4 to 6 share most of what lies beyond 1,000 evaluations for each dimension. With noise,
-    above 2,000 dimensions, or above 300 with constraints, only 3, 5 and 6 run. `patience` moves the
-    search on to its next stage, and ends it in the last. Steps differ in cost, so `max_evals` is
-    the better way to set a budget.
+    Stages 4 to 6 share most of what lies beyond 1,000 evaluations for each dimension. With noise or
+    above 2,000 dimensions (300 with constraints, 100 with a repair), only 3, 5 and 6 run.
+    `patience` moves the search on to its next stage, and ends it in the last. Steps differ in cost,
+    so `max_evals` is the better way to set a budget.
 
     Args:
         population: That of the first points and the small CMA-ES, and the least for the large ones.
@@ -94,7 +96,7 @@ class Auto(Staged):
         tolerance = None if ledger is None else ledger.budget.tolerance
         if has_descents and is_unrestricted(problem) and dim <= LARGEST_FULL:
             restarting = partial(Homing, tolerance=tolerance)
-        # With more coordinates, a population's values spread less beside what it has yet to gain.
+        # With many coordinates, a population's values spread little beside what it has yet to gain.
         lag = 5 if dim <= _FEW else dim / 2
         small = restarting(
             algo=CMAES(population=self.size(dim)),
@@ -154,6 +156,7 @@ class Auto(Staged):
 
 def _has_descents(problem: Problem) -> bool:
     most = MOST_FOR_A_MATRIX if problem.constrained else _MOST_FOR_DESCENTS
+    most = most if problem.repair is None else _MOST_WITH_A_REPAIR
     return not problem.noisy and problem.dim <= most
 
 

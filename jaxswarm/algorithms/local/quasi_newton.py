@@ -35,7 +35,7 @@ _LEAST_WITH_NOISE = 0.05  # the radius, in widths
 
 
 class QuasiNewton(Algorithm[QuasiNewtonState]):
-    """BFGS with slopes from differences, for a smooth `f` with up to a few hundred coordinates.
+    """BFGS with slopes from differences, for a smooth `f` with up to a few thousand coordinates.
 
     A step evaluates one batch of probes, and then up to four points along a line. The probes are
     on one side, and on both where that is not exact enough. With constraints it is sequential
@@ -45,7 +45,8 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
     In float32, where rounding hides a gain, it first climbs a little to learn the valley's shape.
     Where values jitter by more than their rounding, as a solver's do, it lengthens its probes.
     With `constraints_first` it probes from inside the constraints, and moves each trial back until
-    it meets them, which takes up to 16 points.
+    it meets them, which takes up to 16 points. Above 300 dimensions and without constraints, it
+    keeps its last 30 moves in place of a matrix (L-BFGS).
 
     Args:
         population: The number of first points.
