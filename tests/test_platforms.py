@@ -20,6 +20,8 @@ from jaxswarm.backends.table import DeviceTable
 from jaxswarm.core import platforms, samples
 from jaxswarm.core.batching import one_of
 from jaxswarm.core.box import Box, Window, redraw
+from jaxswarm.core.evaluation import examine
+from jaxswarm.core.forms import as_traced
 from jaxswarm.core.masks import blended, first_least, running_count
 from jaxswarm.drivers.blocks import Blocks
 from jaxswarm.operators import _blocks, distances, folding, gravity, grouping, variation, velocity
@@ -403,3 +405,20 @@ def test_the_samples_of_cmaes_agree(shape, x64, lenient):
     assert_allclose(moment, (z.T * weight) @ z, atol=1e-12)
     for pair in zip(found, wanted, strict=True):
         assert_allclose(*pair, atol=1e-11)
+
+
+@pytest.mark.slow
+def test_a_costly_f_gets_many_probes_in_pieces_and_gives_the_same_values():
+    dim, data = 600, np.linspace(0, 1, 2000, dtype=np.float32)
+    features = np.cos(np.outer(data, np.arange(dim, dtype=np.float32)))
+    problem = js.Problem(lambda x: jnp.mean(jnp.tanh(features @ x / 99) ** 2), -5, 5, dim=dim)
+    ledger = js.QuasiNewton().init(problem, KEY, steps=1).ledger
+    rows = np.random.default_rng(0).uniform(-5, 5, (2 * dim + 1, dim)).astype(np.float32)
+    wanted = np.arange(len(rows)) % 3 > 0
+    plain = np.where(wanted, jax.vmap(problem.f)(rows), np.inf)
+    for form in (contextlib.nullcontext, as_on_an_accelerator):
+        with form():
+            probe = jax.jit(lambda rows: examine(as_traced(problem), ledger, rows, wanted, 2)[0])
+            assert_allclose(probe(rows).value, plain, rtol=1e-4)
+            program = probe.lower(rows).as_text()
+        assert "<2000x241x" in program and "<2000x1201x" not in program

@@ -13,11 +13,12 @@ from jaxswarm.core.masks import running_count
 from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw, fold
-from jaxswarm.core.situating import with_columns
+from jaxswarm.core.situating import situated, with_columns
 from jaxswarm.core.space import decoded, encoded
 from jaxswarm.core.work import is_costly
 
 _PIECES = 32  # of sparse rows
+_MOST_AT_ONCE = 256  # probes of a costly `f`, which may need much memory for each
 
 
 def evaluate(
@@ -81,7 +82,14 @@ def examine(
     rows = jnp.arange(len(x), dtype=jnp.int32)
     place = jnp.where(wanted, ahead - 1, count + rows - ahead)
     x = take(x, rows.at[place].set(rows, unique_indices=True)) if len(x) > 1 else x
-    scores = scored(with_columns(problem), ledger, x, count, pieces if is_costly(problem) else 1)
+    if not is_costly(problem):
+        pieces = 1
+    elif len(x) > _MOST_AT_ONCE:
+        problem, pieces = (
+            situated(problem, saves_memory=True),
+            max(pieces, len(x) // _MOST_AT_ONCE + 1),
+        )
+    scores = scored(with_columns(problem), ledger, x, count, pieces)
     found = scores.fitness, scores.excess
     return *(take(found, place) if len(x) > 1 else found), _booked(scores, x)
 

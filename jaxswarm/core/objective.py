@@ -149,8 +149,6 @@ def assess_first(
 ) -> Assessment:
     """`assess`, where only the first `count` rows matter. A CPU stops at the end of their piece."""
     size = max(-(-len(x) // pieces), _LEAST_PIECE)
-    if problem.devices is not None or pieces == 1 or len(x) < 2 * _LEAST_PIECE:
-        return assess(problem, x, noise)
 
     def fill(piece: Array, found: Assessment) -> Assessment:
         first = jnp.minimum(piece * size, len(x) - size)  # the last piece may overlap
@@ -161,8 +159,14 @@ def assess_first(
             assess(problem, *rows),
         )
 
-    def in_pieces() -> Assessment:
+    def in_pieces(rows: Array | np.int32) -> Assessment:
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(assess, problem, x, noise))
-        return lax.fori_loop(jnp.int32(0), (most_of_seeds(count) + size - 1) // size, fill, blank)
+        return lax.fori_loop(np.int32(0), (rows + size - 1) // size, fill, blank)
 
-    return by_platform(in_pieces, lambda: assess(problem, x, noise))
+    def all_rows() -> Assessment:
+        saves_memory = situation_of(problem).saves_memory
+        return in_pieces(np.int32(len(x))) if saves_memory else assess(problem, x, noise)
+
+    if problem.devices is not None or pieces == 1 or len(x) < 2 * _LEAST_PIECE:
+        return all_rows()
+    return by_platform(lambda: in_pieces(most_of_seeds(count)), all_rows)

@@ -14,3 +14,4 @@ class Situation(Node):
     leeway: Array | None = None  # the violation that is excused
     starts: int = static(default=0)  # rows of the first population that are from `x0`
     columns: int = static(default=0)  # of the constraints, if a method wants them one by one
+    saves_memory: bool = static(default=False)  # then every platform evaluates piece by piece

@@ -74,10 +74,8 @@ class Full:
         change, before = _damped(move, foretold, change, least)
         added, taken = change / product(move, change), foretold / before
         new = matrix + jnp.outer(change, added) - jnp.outer(foretold, taken)
-        is_finite = jnp.isfinite(
-            change * added - foretold * taken
-        ).all()  # the largest are diagonal
-        return jnp.where((before > 0) & is_finite, new, matrix)
+        largest = change * added - foretold * taken  # they are on the diagonal
+        return jnp.where((before > 0) & jnp.isfinite(largest).all(), new, matrix)
 
 
 class Recent(Node):
