@@ -1,6 +1,6 @@
 """Hundreds of coordinates, with few evaluations for each. Every minimum is 0."""
 
-from functools import partial
+from functools import cache, partial
 
 import jax
 import numpy as np
@@ -14,9 +14,14 @@ _PEERS = ("dual-annealing", "l-bfgs-b")
 _BLUR = np.exp(-(np.linspace(-2, 2, 9) ** 2))
 
 
+@cache
+def _minimum(dim: int) -> np.ndarray:
+    return np.random.default_rng(7).uniform(-3, 3, dim)
+
+
 def _error(x):
     """With its array module."""
-    return x - np.random.default_rng(7).uniform(-3, 3, len(x)), x.__array_namespace__()
+    return x - _minimum(len(x)), x.__array_namespace__()
 
 
 def _mixed(x):

@@ -29,9 +29,9 @@ def rastrigin(x):
     return jnp.sum(error**2 + 10 - 10 * jnp.cos(2 * np.pi * error))
 
 
-def middle(algo, problem, evals, **options):
+def middle(algo, problem, evals):
     """The median value of three runs, with so many evaluations for each dimension."""
-    results = [js.run(algo, problem, k, max_evals=evals * problem.dim, **options) for k in keys(3)]
+    results = [js.run(algo, problem, k, max_evals=evals * problem.dim) for k in keys(3)]
     assert all(result.violation == 0 for result in results)
     return np.median([result.value for result in results])
 

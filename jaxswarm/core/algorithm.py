@@ -183,17 +183,15 @@ def countable(algo: Algorithm, problem: Problem, budget: Budget) -> Budget:
     """The budget, once it is sure that the count of evaluations cannot overflow."""
     if budget.evals is not None:
         return budget
-    capped = budget.replace(evals=as_array(MAX_COUNT, jnp.int32))
-    if is_traced(budget.steps):
-        return capped
-    steps, dim = int(budget.steps), problem.dim
-    racers = racing.evals_per_step(algo.size(dim)) if needs_belief(problem) else 0
-    repairs = relaxing.evals_per_repair(dim) if relaxes(problem) else 0
-    if algo.size(dim) + steps * (algo.most_evals_per_step(dim) + racers + repairs) <= MAX_COUNT:
-        return budget
-    if not algo._has_even_steps:  # noqa: SLF001
-        return capped
-    raise ValueError(
-        f"steps={steps:,} could pass the limit of {MAX_COUNT:,} evaluations:"
-        " use fewer steps, or add max_evals"
-    )
+    if not is_traced(budget.steps):
+        steps, dim = int(budget.steps), problem.dim
+        racers = racing.evals_per_step(algo.size(dim)) if needs_belief(problem) else 0
+        repairs = relaxing.evals_per_repair(dim) if relaxes(problem) else 0
+        if algo.size(dim) + steps * (algo.most_evals_per_step(dim) + racers + repairs) <= MAX_COUNT:
+            return budget
+        if algo._has_even_steps:  # noqa: SLF001
+            raise ValueError(
+                f"steps={steps:,} could pass the limit of {MAX_COUNT:,} evaluations:"
+                " use fewer steps, or add max_evals"
+            )
+    return budget.replace(evals=as_array(MAX_COUNT, jnp.int32))

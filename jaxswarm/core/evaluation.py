@@ -85,10 +85,8 @@ def examine(
     if not is_costly(problem):
         pieces = 1
     elif len(x) > _MOST_AT_ONCE:
-        problem, pieces = (
-            situated(problem, saves_memory=True),
-            max(pieces, len(x) // _MOST_AT_ONCE + 1),
-        )
+        problem = situated(problem, saves_memory=True)
+        pieces = max(pieces, len(x) // _MOST_AT_ONCE + 1)
     scores = scored(with_columns(problem), ledger, x, count, pieces)
     found = scores.fitness, scores.excess
     return *(take(found, place) if len(x) > 1 else found), _booked(scores, x)

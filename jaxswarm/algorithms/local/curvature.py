@@ -146,8 +146,9 @@ def _taken(model: Recent) -> Array:
     """It is 0 if rounding hides how the moves differ, which only makes the model too steep."""
     moves, eps = model.moves, jnp.finfo(model.moves.dtype).eps
     earlier = jnp.tril(product(moves, model.changes.T), -1)
-    foretold = model.scale * model.diagonal * moves + product(earlier, model.changes)
-    ties = product(model.scale * model.diagonal * moves, moves.T) + product(earlier, earlier.T)
+    by_diagonal = model.scale * model.diagonal * moves
+    foretold = by_diagonal + product(earlier, model.changes)
+    ties = product(by_diagonal, moves.T) + product(earlier, earlier.T)
     ties += jnp.diag(jnp.where(jnp.diag(ties) > 0, _RIDGE * eps * jnp.diag(ties), 1))
     taken = solved(cholesky(ties), foretold)
     return jnp.where(jnp.isfinite(taken).all(), taken, 0)
