@@ -41,7 +41,7 @@ from jaxswarm.operators.covariance import Rates
 _LARGEST_POPULATION = 200
 # In dimensions.
 _MOST_FOR_DESCENTS = 2000  # a step holds all its probes, which are 2 D^2 numbers
-_MOST_WITH_A_REPAIR = 100  # among more of its kinks, a descent only creeps
+_MOST_WITH_A_REPAIR = 100  # beyond that, descents wasted a small budget on dispatch
 _FEW = 50
 
 
