@@ -60,7 +60,7 @@ def with_a_repair(
     row = strays.argbest()
 
     def repair(now: tuple[Array, Fitness, Ledger]) -> tuple[Array, Fitness, Ledger]:
-        point, found, ledger = _repaired(problem, now[2], take(x, row))
+        point, found, ledger = repaired(problem, now[2], take(x, row))
         wins = (jnp.arange(len(x), dtype=jnp.int32) == row) & found.beats(take(fitness, row))
         return select(wins, point[None], x), select(wins, found, fitness), ledger
 
@@ -69,7 +69,7 @@ def with_a_repair(
     return when(is_due, repair, (x, fitness, ledger))
 
 
-def _repaired(problem: Problem, ledger: Ledger, x: Array) -> tuple[Array, Fitness, Ledger]:
+def repaired(problem: Problem, ledger: Ledger, x: Array) -> tuple[Array, Fitness, Ledger]:
     """The least moves that meet the linearized constraints. The slopes are measured once."""
     box, is_free, eye = problem.box, movable(problem), jnp.eye(len(x), dtype=x.dtype)
     unit = jnp.where(is_free, box.first_width, 1)

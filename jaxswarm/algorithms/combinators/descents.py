@@ -17,7 +17,7 @@ from jaxswarm.core.platforms import by_platform
 from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import static, take
 from jaxswarm.core.random import Draw
-from jaxswarm.core.situating import relaxes, situated
+from jaxswarm.core.situating import situated
 from jaxswarm.core.space import has_integers, movable
 from jaxswarm.core.state import State
 
@@ -35,8 +35,8 @@ def is_unrestricted(problem: Problem) -> bool:
 
 
 def moves_integers(problem: Problem) -> bool:
-    """Whether the descents do. Such a move would break an equality, or be undone by a repair."""
-    return problem.integer is not None and problem.repair is None and not relaxes(problem)
+    """Whether the descents do. A repair would undo such a move."""
+    return problem.integer is not None and problem.repair is None
 
 
 def has_looked_around(problem: Problem, ledger: Ledger) -> Array:

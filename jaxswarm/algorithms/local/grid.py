@@ -5,15 +5,15 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.algorithms.local import grid_moves
-from jaxswarm.algorithms.local.grid_moves import MOST_FOR_PAIRS, Found
+from jaxswarm.algorithms.local import grid_limits, grid_moves
+from jaxswarm.algorithms.local.grid_probes import MOST_FOR_PAIRS, Found
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewton
 from jaxswarm.algorithms.local.state import QuasiNewtonState, moved_to
 from jaxswarm.core.batching import when
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
-from jaxswarm.core.space import whole_mask
+from jaxswarm.core.space import movable, whole_mask
 
 _AXES_PERIOD, _PAIRS_PERIOD = 4, 6  # steps
 
@@ -26,13 +26,17 @@ class GridDescent(QuasiNewton):
 
     def most_evals_per_step(self, dim: int) -> int:
         pairs = grid_moves.evals_by_pairs(dim) if dim <= MOST_FOR_PAIRS else 0
-        return super().most_evals_per_step(dim) + grid_moves.evals_along_the_axes(dim) + pairs
+        searches = max(grid_moves.evals_along_the_axes(dim) + pairs, grid_limits.most_evals(dim))
+        return super().most_evals_per_step(dim) + searches
 
     def move(self, problem: Problem, state: QuasiNewtonState, draw: Draw) -> QuasiNewtonState:
         last = jnp.where(whole_mask(problem), jnp.abs(state.move), 0).max()
         radius = jnp.where(last > 0, 4 * last, state.ledger.now(self.radius))
         # Across such a move, the change of the slope says nothing of the curvature.
-        state = super().move(problem, state.replace(move=jnp.where(last > 0, 0, state.move)), draw)
+        state = state.replace(move=jnp.where(last > 0, 0, state.move))
+        if problem.constrained:
+            return self._within_the_limits(problem, state, draw, last > 0)
+        state = super().move(problem, state, draw)
         steps, own = state.ledger.steps, draw.aside()
 
         def along_the_axes(state: QuasiNewtonState) -> Found:
@@ -41,14 +45,26 @@ class GridDescent(QuasiNewton):
         def by_pairs(state: QuasiNewtonState) -> Found:
             return grid_moves.by_pairs(problem, state, own.after(0))
 
-        def is_turn(period: int, phase: int) -> Array:
-            """On its way along constraints a descent breaks them, and must not be disturbed."""
-            return (steps % period == phase) & (not problem.constrained)
-
-        state = self._after(problem, along_the_axes, (last > 0) | is_turn(_AXES_PERIOD, 1), state)
+        state = self._after(
+            problem, along_the_axes, (last > 0) | (steps % _AXES_PERIOD == 1), state
+        )
         if problem.dim > MOST_FOR_PAIRS:
             return state
-        return self._after(problem, by_pairs, is_turn(_PAIRS_PERIOD, 0), state)
+        return self._after(problem, by_pairs, steps % _PAIRS_PERIOD == 0, state)
+
+    def _within_the_limits(
+        self, problem: Problem, state: QuasiNewtonState, draw: Draw, has_moved: Array
+    ) -> QuasiNewtonState:
+        """On its way along constraints a descent breaks them, so the search waits for its end."""
+        own, descend = draw.aside(), super().move
+
+        def search(state: QuasiNewtonState) -> Found:
+            return grid_limits.within_the_limits(problem, state, own.after(0))
+
+        can_descend = movable(problem).any() | ~whole_mask(problem).any()
+        state = state.replace(ledger=state.ledger.replace(converged=~can_descend))
+        state = when(can_descend, lambda state: descend(problem, state, own), state)
+        return self._after(problem, search, has_moved, state)
 
     def _after(
         self,
