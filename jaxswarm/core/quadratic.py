@@ -9,6 +9,7 @@ from jaxswarm.core.linear import cholesky, length_of, product, solution
 
 _ITERATIONS, _CENTRING, _TO_THE_EDGE = 24, 0.1, 0.99
 _PRICE = 1e4  # of breaking a constraint, where the model's slope and each row have length 1
+_PINNING = 10  # a force that the slope alone cannot exert
 
 
 class Slopes(NamedTuple):
@@ -32,7 +33,10 @@ class Step(NamedTuple):
 
 
 def best_step(hessian: Array, slope: Array, limits: Slopes, least: Array, most: Array) -> Step:
-    """By an interior-point method. If no step meets the constraints, it breaks them least."""
+    """By an interior-point method. If no step meets the constraints, it breaks them least.
+
+    The step may pass a wall by a rounding error, so that clipping puts the point right on it.
+    """
     dim, count, eps = len(slope), len(limits.excess), jnp.finfo(slope.dtype).eps
     length = length_of(limits.jacobian)
     is_real = jnp.isfinite(limits.excess) & (length > 0) & (length < jnp.inf)
@@ -44,6 +48,7 @@ def best_step(hessian: Array, slope: Array, limits: Slopes, least: Array, most: 
     room = jnp.clip(room, -1e3, 1e3)
     size = jnp.maximum(length_of(slope), 1e-3 * jnp.diag(hessian).min())
     hessian, slope = hessian / size, slope / size
+    least_gap = eps**0.85
     price = _PRICE * jnp.where(jnp.arange(len(room)) < count, jnp.ones_like(room), 100)
 
     def system(force: Array, slack: Array, breach: Array) -> tuple[Array, Array]:
@@ -54,7 +59,7 @@ def best_step(hessian: Array, slope: Array, limits: Slopes, least: Array, most: 
     def iterate(_: Array, now: tuple[Array, ...]) -> tuple[Array, ...]:
         step, force, slack, breach = now
         rest = price - force
-        gap = jnp.maximum(_CENTRING * jnp.mean(force * slack + rest * breach) / 2, eps**0.85)
+        gap = jnp.maximum(_CENTRING * jnp.mean(force * slack + rest * breach) / 2, least_gap)
         weight, factor = system(force, slack, breach)
         miss = product(rows, step) - room + gap / force - gap / rest
         push = product(hessian, step) + slope + product(force + weight * miss, rows)
@@ -76,9 +81,11 @@ def best_step(hessian: Array, slope: Array, limits: Slopes, least: Array, most: 
     weight, factor = system(force, slack, breach)
     multipliers = jnp.where(is_real, size * force[:count] / length, 0)
     pull = rows[:count] * (weight[:count] / length)[:, None]
-    return Step(
-        jnp.clip(step, least, most), multipliers, force[:count].max() < _PRICE / 2, factor, pull
-    )
+    # Where a constraint pins a coordinate to a wall, a hair's breadth from there would break it.
+    is_pinned = jnp.split((force[count:] > _PINNING) & (slack[count:] < least_gap), 2)
+    beyond = [wall * (1 + 4 * eps) for wall in (most, least)]
+    step = jnp.select(is_pinned, beyond, jnp.clip(step, least, most))
+    return Step(step, multipliers, force[:count].max() < _PRICE / 2, factor, pull)
 
 
 def with_margin(limits: Slopes, x: Array) -> Slopes:

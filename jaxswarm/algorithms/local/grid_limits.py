@@ -12,7 +12,8 @@ from jax import Array
 from jaxswarm.algorithms.local.grid_model import Chart, surveyed, with_ties
 from jaxswarm.algorithms.local.grid_probes import MOST_FOR_PAIRS, Found, rises_over
 from jaxswarm.algorithms.local.guarded import is_guarded
-from jaxswarm.algorithms.local.lattice import Lattice, best_new_step
+from jaxswarm.algorithms.local.lattice import best_new_step
+from jaxswarm.algorithms.local.tabu import Lattice
 from jaxswarm.core import relaxing
 from jaxswarm.core.batching import when
 from jaxswarm.core.evaluation import examine
@@ -32,7 +33,7 @@ class _Trials(NamedTuple):
     found: Found
     model: Lattice
     tried: Array  # steps; those that are still to come are 0
-    count: Array
+    made: Array
     is_going: Array
 
 
@@ -47,13 +48,13 @@ def within_the_limits(problem: Problem, state: State, draw: Draw) -> Found:
     rounding = 100 * jnp.finfo(state.x.dtype).eps * jnp.abs(here.value)
 
     def attempt(now: _Trials) -> _Trials:
-        step = best_new_step(now.model, now.tried, draws.at(now.count))
+        step = best_new_step(now.model, now.tried, draws.at(now.made))
         x, is_going = chart.point_at(step)[None], now.is_going & now.model.is_new(step, now.tried)
         fitness, excess, ledger = examine(problem, now.found.ledger, x, is_going[None])
         assert excess is not None
         trial = _restored(problem, Found(ledger, x, fitness))
         best = select(trial.fitness.beats(now.found.fitness), trial[1:], now.found[1:])
-        is_going &= ~trial.fitness.beats(here)[0] & (now.count + 1 < _TRIALS)
+        is_going &= ~trial.fitness.beats(here)[0] & (now.made + 1 < _TRIALS)
 
         rise, foretold = rises_over(here, fitness)[0], now.model.rise(step)
         surprise = jnp.where(jnp.isfinite(rise), rise - foretold, 0)
@@ -61,10 +62,10 @@ def within_the_limits(problem: Problem, state: State, draw: Draw) -> Found:
         both = trial.ledger, model.hessian
         if 1 < problem.dim <= MOST_FOR_PAIRS and not is_guarded(problem):
             is_tied = jnp.abs(surprise) > _AS_FORETOLD * jnp.abs(foretold) + rounding
-            is_due = is_going & is_tied & (now.count == 0)
+            is_due = is_going & is_tied & (now.made == 0)
             both = when(is_due, lambda both: with_ties(chart, here, both[0], survey), both)
-        tried, model = now.tried.at[now.count + 1].set(step), model._replace(hessian=both[1])
-        return _Trials(Found(both[0], *best), model, tried, now.count + 1, is_going)
+        tried, model = now.tried.at[now.made + 1].set(step), model._replace(hessian=both[1])
+        return _Trials(Found(both[0], *best), model, tried, now.made + 1, is_going)
 
     tried = jnp.zeros_like(chart.x, shape=(_TRIALS + 1, problem.dim))
     first = _Trials(survey.found, survey.model, tried, jnp.int32(0), jnp.bool_(True))

@@ -2,29 +2,23 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxswarm.algorithms.local import grid_probes
+from jaxswarm.algorithms.local import grid_inside, grid_probes
 from jaxswarm.algorithms.local.differences import Probes
 from jaxswarm.algorithms.local.grid_probes import Found, rises_over
 from jaxswarm.algorithms.local.guarded import is_guarded
-from jaxswarm.algorithms.local.lattice import Lattice, walked
 from jaxswarm.algorithms.local.state import has_value, unit_of
+from jaxswarm.algorithms.local.tabu import Lattice
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Ledger
-from jaxswarm.core.linear import cholesky, product, solution
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import join, select, take
 from jaxswarm.core.quadratic import Slopes
 from jaxswarm.core.random import Draw
 from jaxswarm.core.space import decoded, encoded, whole_mask
-
-_MENDING_MOVES, _TIGHTEST = 7, 48  # for a probe, which minds only so many constraints
-_MENDING_PRICE, _MENDING_NOISE = 10, 3  # beside the cost of a move
-_RIDGES = (1e-4, 1e-2)  # on slopes, and on curvatures
 
 
 class Chart(NamedTuple):
@@ -68,14 +62,14 @@ def surveyed(chart: Chart, here: Fitness, ledger: Ledger, draw: Draw) -> Surveye
     least, most = (chart.step_to(box.clip(x + way)) for way in (-box.width, box.width))
     model = Lattice(jnp.diag(bend), slope, Slopes(excess[-1], jacobian), least, most, is_whole)
 
-    if is_guarded(problem):  # an equality shuts out every probe along an axis
-        steps = _mended(model, probes.offsets, draw)
+    if is_guarded(problem):
+        steps = grid_inside.brought_inside(model, probes.offsets, x / unit_of(problem), draw)
         is_shut = (fitness.value < jnp.inf) & ~has_value(fitness) & has_value(here)
-        is_shut &= jnp.tile(is_whole, 2) & (steps != probes.offsets).any(1)
+        is_shut &= (steps != probes.offsets).any(1)
         steps, rows = select(is_shut, (steps, chart.point_at(steps)), (probes.offsets, rows))
         again, _, ledger = examine(problem, ledger, rows, is_shut)
         fitness = select(is_shut, again, fitness)
-        model = _regressed(model, steps, rises_over(here, fitness))
+        model = grid_inside.regressed(model, steps, rises_over(here, fitness))
     return Surveyed(model, probes, rises, Found.among(problem, ledger, x, rows, fitness))
 
 
@@ -88,36 +82,3 @@ def with_ties(
     ties = grid_probes.ties_of(survey.rises[: len(chart.x)], rises_over(here, pairs))
     areas = jnp.outer(survey.probes.near, survey.probes.near)
     return ledger, survey.model.hessian + jnp.where(areas != 0, ties / areas, 0)
-
-
-def _mended(model: Lattice, steps: Array, draw: Draw) -> Array:
-    """Each step, with a few moves of other whole numbers that bring it within the constraints."""
-    dim, sizes = len(model.slope), jnp.abs(model.limits.jacobian).max(1)
-    _, tightest = lax.top_k(jnp.where(sizes > 0, model.limits.excess / sizes, -jnp.inf), _TIGHTEST)
-    limits, sizes = take((model.limits, sizes), tightest)
-    eye, zeros = jnp.eye(dim, dtype=steps.dtype), jnp.zeros_like(model.slope)
-    distance = model._replace(hessian=eye, slope=zeros, limits=limits)
-
-    def mended(step: Array, noise: Array) -> Array:
-        others = distance._replace(
-            limits=limits._replace(excess=distance.excess(step)),
-            is_whole=model.is_whole & (step == 0),
-        )
-        prices = jnp.full_like(sizes, _MENDING_PRICE)
-        return step + walked(others, sizes, prices, zeros[None], noise)
-
-    noise = _MENDING_NOISE * draw.uniform((len(steps), _MENDING_MOVES, 2 * dim))
-    return jax.vmap(mended)(steps, noise)
-
-
-def _regressed(model: Lattice, steps: Array, rises: Array) -> Lattice:
-    """The model with the slopes and curvatures along the axes that fit these rises best."""
-    is_known = jnp.isfinite(rises)
-    steps, rises = jnp.where(is_known[:, None], steps, 0), jnp.where(is_known, rises, 0)
-    unit = jnp.abs(steps).max(0)
-    unit = jnp.where(unit > 0, unit, 1)
-    terms = jnp.concatenate([steps / unit, (steps / unit) ** 2 / 2], 1)
-    ridge = jnp.repeat(jnp.asarray(_RIDGES, steps.dtype), len(unit))
-    factor = cholesky(product(terms.T, terms) + jnp.diag(ridge))
-    slope, bend = jnp.split(solution(factor, product(rises, terms)), 2)
-    return model._replace(hessian=jnp.diag(bend / unit**2), slope=slope / unit)
