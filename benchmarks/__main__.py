@@ -25,6 +25,7 @@ SECTIONS = {
     "nist": "regressions",
     "robust_fits": "robust_fits",
     "integers": "integers",
+    "tied_integers": "tied_integers",
     "generous_bounds": "generous_bounds",
     "first_calls": "python_objectives",
     "own_time": "python_objectives",

@@ -30,7 +30,9 @@ def solved(solver: Callable, task: Task, seed: int, **options) -> tuple[bool, in
     """Whether it found the minimum, and with how many calls of `f`."""
     options |= {"integrality": task.integrality, "constraints": task.constraints, "rng": seed}
     result = solver(task.f, task.bounds, **options)
-    return bool(result.fun - task.minimum <= TOLERANCE * abs(task.minimum)), result.nfev
+    is_feasible = result.get("maxcv", 0) == 0
+    is_low = result.fun - task.minimum <= TOLERANCE * abs(task.minimum)
+    return bool(is_feasible and is_low), result.nfev
 
 
 def runs_to_their_ends(tasks: dict[str, Task]) -> pd.DataFrame:

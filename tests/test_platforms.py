@@ -188,6 +188,12 @@ def test_a_descent_on_a_grid_takes_the_same_steps(x64):
     same(*both_forms(lambda: js.run(GridDescent(), problem, KEY, steps=7).replace(state=None)))
 
 
+@pytest.mark.full
+def test_a_descent_on_a_grid_with_an_equality_takes_the_same_steps(x64):
+    problem = js.problems.rosenbrock(4).replace(integer=True, equalities=lambda x: x.sum() - 9)
+    same(*both_forms(lambda: js.run(GridDescent(), problem, KEY, steps=3).replace(state=None)))
+
+
 def test_a_costly_f_is_not_evaluated_past_the_end():
     calls = []
 

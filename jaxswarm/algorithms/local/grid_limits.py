@@ -59,6 +59,7 @@ def within_the_limits(problem: Problem, state: State, draw: Draw) -> Found:
         rise, foretold = rises_over(here, fitness)[0], now.model.rise(step)
         surprise = jnp.where(jnp.isfinite(rise), rise - foretold, 0)
         model = _corrected(now.model, step, surprise, excess[0])
+        model = model.short_of(jnp.where(fitness.value[0] < jnp.inf, 0, step))
         both = trial.ledger, model.hessian
         if 1 < problem.dim <= MOST_FOR_PAIRS and not is_guarded(problem):
             is_tied = jnp.abs(surprise) > _AS_FORETOLD * jnp.abs(foretold) + rounding

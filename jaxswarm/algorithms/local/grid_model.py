@@ -61,6 +61,9 @@ def surveyed(chart: Chart, here: Fitness, ledger: Ledger, draw: Draw) -> Surveye
     slope, bend = probes.fitted(rises, jnp.isfinite(rises), 0)
     least, most = (chart.step_to(box.clip(x + way)) for way in (-box.width, box.width))
     model = Lattice(jnp.diag(bend), slope, Slopes(excess[-1], jacobian), least, most, is_whole)
+    near_fails, far_fails = jnp.split(wanted[:-1] & (fitness.value == jnp.inf), 2)
+    model = model.short_of(jnp.where(near_fails, probes.near, 0))
+    model = model.short_of(jnp.where(far_fails, probes.far, 0))
 
     if is_guarded(problem):
         steps = grid_inside.brought_inside(model, probes.offsets, x / unit_of(problem), draw)

@@ -29,6 +29,14 @@ class Lattice(NamedTuple):
     def excess(self, step: Array) -> Array:
         return self.limits.excess + product(self.limits.jacobian, step)
 
+    def short_of(self, step: Array) -> "Lattice":
+        """With walls halfway to this step, at whose end `f` has no value."""
+        half = jnp.where(self.is_whole, jnp.trunc(step / 2), step / 2)
+        return self._replace(
+            least=jnp.where(step < 0, jnp.maximum(half, self.least), self.least),
+            most=jnp.where(step > 0, jnp.minimum(half, self.most), self.most),
+        )
+
     def is_new(self, step: Array, tried: Array) -> Array:
         """Whether its whole numbers differ from those of each row."""
         return ((step != tried) & self.is_whole).any(1).all()
