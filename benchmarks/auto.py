@@ -62,17 +62,21 @@ def auto_speed(rounds: int) -> pd.DataFrame:
 
 
 def auto_overhead(rounds: int) -> pd.DataFrame:
-    """Time for an evaluation in 10-D, in times PSO's: of a sphere, and with 2,000 sines added."""
+    """Time for an evaluation in 10-D, in times PSO's: of a sphere, and with a costly term."""
     mixing = jax.random.normal(jax.random.key(1), (_DIM, 2000))
+    samples = jax.random.normal(jax.random.key(2), (64, _DIM))
 
     def sphere(x):
         return ((x - 1.5) ** 2).sum()
 
-    def costly(x):
+    def sines(x):  # on JAX 0.10 they cost less where the points have gathered, as PSO's do
         return sphere(x) + 1e-6 * jax.numpy.sin(x @ mixing).sum()
 
+    def network(x):
+        return sphere(x) + 1e-6 * jax.numpy.tanh((samples * x) @ mixing[:, :200]).sum()
+
     rows = []
-    for f, seeds, evals in ((sphere, 64, _EVALS), (costly, 8, 20_000)):
+    for f, seeds, evals in ((sphere, 64, _EVALS), (sines, 8, 20_000), (network, 8, 20_000)):
         problem, algos = js.Problem(f, -5, 5, dim=_DIM), (js.PSO(), js.LSHADE(), js.Auto())
         runs = {
             str(n): peers.ours_many(a, problem, seeds, max_evals=evals) for n, a in enumerate(algos)

@@ -35,7 +35,7 @@ def linear(slope, rows, room, least, most, is_whole=True):
 @jax.jit
 def best_new_step(model, tried):
     with jax.numpy_rank_promotion("allow"):
-        return lattice.best_new_step(model, tried, Draw(SEED, np.float32))
+        return lattice.best_new_step(model, tried, np.False_, Draw(SEED, np.float32))
 
 
 def survey(**options):

@@ -7,7 +7,7 @@ best points. Each trial that fails corrects the model.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxswarm.algorithms.local.grid_model import Chart, surveyed, with_ties
 from jaxswarm.algorithms.local.grid_probes import MOST_FOR_PAIRS, Found, rises_over
@@ -17,6 +17,7 @@ from jaxswarm.algorithms.local.tabu import Lattice
 from jaxswarm.core import relaxing
 from jaxswarm.core.batching import when
 from jaxswarm.core.evaluation import examine
+from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.linear import product
 from jaxswarm.core.platforms import bounded_loop
 from jaxswarm.core.problem import Problem
@@ -25,8 +26,11 @@ from jaxswarm.core.random import Draw
 from jaxswarm.core.space import movable, snapped
 from jaxswarm.core.state import State
 
-_TRIALS = 4
+_TRIALS, _REPAIRS = 4, 3  # the latter for each trial
+_NEARER = 0.1  # the share of its violation that a repair may leave, if it is to be repeated
 _AS_FORETOLD = 1e-3  # of a trial's rise; a larger surprise shows that the axes are tied
+
+_Restoring = tuple[Found, Array, Array]  # with its repairs so far, and whether it gets another
 
 
 class _Trials(NamedTuple):
@@ -39,7 +43,8 @@ class _Trials(NamedTuple):
 
 def most_evals(dim: int) -> int:
     pairs = dim * (dim - 1) // 2 if dim <= MOST_FOR_PAIRS else 0
-    return 2 * dim + 1 + max(2 * dim, pairs) + _TRIALS * (1 + relaxing.evals_per_repair(dim))
+    trial = 1 + _REPAIRS * relaxing.evals_per_repair(dim)
+    return 2 * dim + 1 + max(2 * dim, pairs) + _TRIALS * trial
 
 
 def within_the_limits(problem: Problem, state: State, draw: Draw) -> Found:
@@ -48,11 +53,12 @@ def within_the_limits(problem: Problem, state: State, draw: Draw) -> Found:
     rounding = 100 * jnp.finfo(state.x.dtype).eps * jnp.abs(here.value)
 
     def attempt(now: _Trials) -> _Trials:
-        step = best_new_step(now.model, now.tried, draws.at(now.made))
+        is_nearby = movable(problem).any() & (now.made % 2 == 1)
+        step = best_new_step(now.model, now.tried, is_nearby, draws.at(now.made))
         x, is_going = chart.point_at(step)[None], now.is_going & now.model.is_new(step, now.tried)
         fitness, excess, ledger = examine(problem, now.found.ledger, x, is_going[None])
         assert excess is not None
-        trial = _restored(problem, Found(ledger, x, fitness))
+        trial = _restored(problem, Found(ledger, x, fitness), here)
         best = select(trial.fitness.beats(now.found.fitness), trial[1:], now.found[1:])
         is_going &= ~trial.fitness.beats(here)[0] & (now.made + 1 < _TRIALS)
 
@@ -73,15 +79,29 @@ def within_the_limits(problem: Problem, state: State, draw: Draw) -> Found:
     return bounded_loop(lambda now: now.is_going, attempt, first, _TRIALS).found
 
 
-def _restored(problem: Problem, trial: Found) -> Found:
-    """If it has missed the constraints, its other coordinates are moved to meet them."""
+def _restored(problem: Problem, trial: Found, here: Fitness) -> Found:
+    """If it has missed the constraints, its other coordinates are moved to meet them.
 
-    def repaired(trial: Found) -> Found:
-        x, fitness, ledger = relaxing.repaired(problem, trial.ledger, trial.x[0])
-        return Found(ledger, *take((x, fitness), None))
+    A curved one is only approached, so that is repeated while it works, and the trial may yet win.
+    """
 
-    is_stray = (trial.fitness.counted > 0) & (trial.fitness.value < jnp.inf)
-    return when(is_stray[0] & movable(problem).any(), repaired, trial)
+    def is_stray(fitness: Fitness) -> Array:
+        return ((fitness.counted > 0) & (fitness.value < jnp.inf))[0]
+
+    def repaired(now: _Restoring) -> _Restoring:
+        (ledger, x, before), made, _ = now
+        x, fitness, ledger = relaxing.repaired(problem, ledger, x[0])
+        x, fitness = take((x, fitness), None)
+        may_win = (fitness.value < here.value) | (here.counted > 0) | is_guarded(problem)
+        works = may_win & (fitness.counted < _NEARER * before.counted)
+        return (
+            Found(ledger, x, fitness),
+            made + 1,
+            works[0] & is_stray(fitness) & (made + 1 < _REPAIRS),
+        )
+
+    first = trial, jnp.int32(0), is_stray(trial.fitness) & movable(problem).any()
+    return lax.while_loop(lambda now: now[-1], repaired, first)[0]
 
 
 def _corrected(model: Lattice, step: Array, surprise: Array, excess: Array) -> Lattice:

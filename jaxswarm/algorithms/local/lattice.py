@@ -19,9 +19,14 @@ _LEAST_MINDED = 48  # constraints
 _LEAST_CURVATURE = 1e-6  # beside the slope, both over the whole box
 
 
-def best_new_step(model: Lattice, tried: Array, draw: Draw) -> Array:
-    """It is none of those `tried`, unless the search meets no other."""
-    relaxed, prices, stiffness = _relaxed(model)
+def best_new_step(model: Lattice, tried: Array, is_nearby: Array, draw: Draw) -> Array:
+    """It is none of those `tried`, unless the search meets no other.
+
+    If it `is_nearby`, the walk starts from the present whole numbers. The other coordinates then
+    follow the constraints that are active here, and not those of a solution far away.
+    """
+    least, most = (jnp.where(is_nearby & model.is_whole, 0, w) for w in (model.least, model.most))
+    relaxed, prices, stiffness = _relaxed(model._replace(least=least, most=most))
     moves = _moves(stiffness, model.is_whole)
     start = jnp.where(model.is_whole, jnp.round(relaxed), 0)
     origin = relaxed + product(start - relaxed, moves)
