@@ -40,7 +40,9 @@ def best_new_step(model, tried):
 
 def survey(**options):
     options = {"equalities": lambda x: x.sum() - 210, "lower": 1, "upper": 200} | options
-    return js.Problem(lambda x: (VARIANCES.astype(x.dtype) / x).sum(), dim=6, integer=True, **options)
+    return js.Problem(
+        lambda x: (VARIANCES.astype(x.dtype) / x).sum(), dim=6, integer=True, **options
+    )
 
 
 def test_the_model_is_solved_as_by_trying_every_step_and_a_tried_step_is_not_given_again():

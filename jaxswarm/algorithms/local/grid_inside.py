@@ -18,6 +18,7 @@ from jaxswarm.core.random import Draw
 _MOVES, _CONSTRAINTS = 7, 48  # the most that a probe makes, and minds
 _PRICE, _NOISE = 10, 3  # beside the cost of a move
 _MOST_TO_PROJECT = 40  # dimensions, since each probe takes a quadratic program
+_LEAST_SPAN = 0.1
 _RIDGES = (1e-4, 1e-2)  # on slopes, and on curvatures
 
 
@@ -70,10 +71,12 @@ def regressed(model: Lattice, steps: Array, rises: Array) -> Lattice:
     is_known = jnp.isfinite(rises)
     steps, rises = jnp.where(is_known[:, None], steps, 0), jnp.where(is_known, rises, 0)
     unit = largest(steps, 0)
-    terms = jnp.concatenate([steps / unit, (steps / unit) ** 2 / 2], 1)
+    # Tiny probes on one side would give a huge curvature, so its ridge is set in widths of the box.
+    span = jnp.where(model.is_whole, unit, jnp.maximum(unit, _LEAST_SPAN))
+    terms = jnp.concatenate([steps / unit, (steps / span) ** 2 / 2], 1)
     lengths = largest(terms, 1)  # a short probe says as much of a slope as a long one
     terms, rises = terms / lengths[:, None], rises / lengths
     ridge = jnp.repeat(jnp.asarray(_RIDGES, steps.dtype), len(unit))
     factor = cholesky(product(terms.T, terms) + jnp.diag(ridge))
     slope, bend = jnp.split(solution(factor, product(rises, terms)), 2)
-    return model._replace(hessian=jnp.diag(bend / unit**2), slope=slope / unit)
+    return model._replace(hessian=jnp.diag(bend / span**2), slope=slope / unit)
