@@ -131,6 +131,14 @@ def test_probes_without_a_value_do_not_spoil_the_model():
 
 
 @pytest.mark.full
+def test_a_thinner_vessel_is_found_although_its_curved_volume_must_be_restored():
+    with jax.enable_x64(True):
+        second_best = [14, 7, 45.336, 140.26]
+        results = js.run_many(GridDescent(), js.problems.pressure_vessel(), keys(5), x0=second_best)
+        assert np.all(results.violation == 0) and np.median(results.value) < 6059.72
+
+
+@pytest.mark.full
 def test_a_sum_that_no_whole_numbers_have_is_reported_with_the_nearest():
     result = js.run(js.Auto(), survey(equalities=lambda x: x.sum() - 210.3), KEY, max_evals=600)
     assert result.status == js.Status.INFEASIBLE and result.x.sum() == 210

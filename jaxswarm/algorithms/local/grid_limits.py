@@ -94,11 +94,8 @@ def _restored(problem: Problem, trial: Found, here: Fitness) -> Found:
         x, fitness = take((x, fitness), None)
         may_win = (fitness.value < here.value) | (here.counted > 0) | is_guarded(problem)
         works = may_win & (fitness.counted < _NEARER * before.counted)
-        return (
-            Found(ledger, x, fitness),
-            made + 1,
-            works[0] & is_stray(fitness) & (made + 1 < _REPAIRS),
-        )
+        goes_on = works[0] & is_stray(fitness) & (made + 1 < _REPAIRS)
+        return Found(ledger, x, fitness), made + 1, goes_on
 
     first = trial, jnp.int32(0), is_stray(trial.fitness) & movable(problem).any()
     return lax.while_loop(lambda now: now[-1], repaired, first)[0]
