@@ -31,13 +31,13 @@ class GridDescent(QuasiNewton):
 
     def move(self, problem: Problem, state: QuasiNewtonState, draw: Draw) -> QuasiNewtonState:
         last = jnp.where(whole_mask(problem), jnp.abs(state.move), 0).max()
-        radius = jnp.where(last > 0, 4 * last, state.ledger.now(self.radius))
         # Across such a move, the change of the slope says nothing of the curvature.
         state = state.replace(move=jnp.where(last > 0, 0, state.move))
         if problem.constrained:
             return self._within_the_limits(problem, state, draw, last > 0)
         state = super().move(problem, state, draw)
         steps, own = state.ledger.steps, draw.aside()
+        radius = jnp.where(last > 0, 4 * last, state.ledger.now(self.radius))
 
         def along_the_axes(state: QuasiNewtonState) -> Found:
             return grid_moves.along_the_axes(problem, state, radius)

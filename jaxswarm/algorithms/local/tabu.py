@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.linear import product
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.quadratic import Slopes
@@ -49,8 +50,7 @@ def tightest(limits: Slopes, sizes: Array, count: int) -> Array:
 
 class _Place(NamedTuple):
     step: Array
-    violation: Array
-    rise: Array
+    fitness: Fitness  # by the model, whose value is the rise
 
 
 class _Walk(NamedTuple):
@@ -79,8 +79,8 @@ def walked(model: Lattice, sizes: Array, prices: Array, tried: Array, noise: Arr
     usual, index = jnp.where(usual > 0, usual, 1), jnp.arange(2 * dim, dtype=jnp.int32)
 
     def place(step: Array, excess: Array, rise: Array) -> _Place:
-        violation = jnp.maximum(excess, 0).sum()
-        return _Place(step, jnp.where(model.is_new(step, tried), violation, jnp.inf), rise)
+        violation = jnp.where(model.is_new(step, tried), jnp.maximum(excess, 0).sum(), jnp.inf)
+        return _Place(step, Fitness(rise, violation))
 
     def turn(walk: _Walk, noise: Array) -> tuple[_Walk, None]:
         step, best = walk.here.step, walk.best
@@ -93,12 +93,10 @@ def walked(model: Lattice, sizes: Array, prices: Array, tried: Array, noise: Arr
         change, axis = jnp.where(move < dim, length, -length), move % dim
         excess = walk.excess + length * take(effects, move)
         step += jnp.where(index[:dim] == axis, change, 0)
-        here = place(step, excess, walk.here.rise + length * take(rises, move))
-        is_tied = here.violation == best.violation
-        is_best = jnp.where(is_tied, here.rise < best.rise, here.violation < best.violation)
+        here = place(step, excess, walk.here.fitness.value + length * take(rises, move))
         return _Walk(
             here,
-            select(is_best, here, best),
+            select(here.fitness.beats(best.fitness), here, best),
             walk.slope + change * take(model.hessian, axis),
             excess,
             jnp.where(excess > 0, _DEARER * walk.fines, _FIRST_FINE),
