@@ -22,6 +22,7 @@ SECTIONS = {
     "auto_large": "auto",
     "many_dimensions": "many_dimensions",
     "cec_2006": "constrained",
+    "cec_2006_by_populations": "constrained",
     "nist": "regressions",
     "robust_fits": "robust_fits",
     "integers": "integers",

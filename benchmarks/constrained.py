@@ -109,6 +109,7 @@ def _scipy(referee: _Referee, seed: int) -> None:
         )
 
 
+_POPULATIONS = ("LSHADE", "CMAES", "DE", "PSO")
 SOLVERS = {"Auto": functools.partial(_ours, js.Auto()), "minimize": _minimize, "SciPy DE": _scipy}
 
 
@@ -119,11 +120,10 @@ def _wins(solver, number: int, best: float, seed: int) -> bool:
     return referee.has_won
 
 
-def cec_2006(rounds: int) -> pd.DataFrame:
-    """Ten runs of 100,000 evaluations on each problem, in float64."""
+def _shares(solvers: dict, groups: dict[str, dict[int, float]]) -> pd.DataFrame:
     rows = []
-    for name, solver in SOLVERS.items():
-        for group, problems in (("equalities", WITH_EQUALITIES), ("inequalities only", WITHOUT)):
+    for name, solver in solvers.items():
+        for group, problems in groups.items():
             wins = {
                 n: sum(_wins(solver, n, best, s) for s in range(RUNS))
                 for n, best in problems.items()
@@ -131,3 +131,14 @@ def cec_2006(rounds: int) -> pd.DataFrame:
             missed = ", ".join(f"g{n:02} {won}" for n, won in wins.items() if won < RUNS)
             rows.append((name, group, sum(wins.values()) / (RUNS * len(wins)), missed))
     return pd.DataFrame(rows, columns=["solver", "problems", "solved", "runs won, where not all"])
+
+
+def cec_2006(rounds: int) -> pd.DataFrame:
+    """Ten runs of 100,000 evaluations on each problem, in float64."""
+    return _shares(SOLVERS, {"equalities": WITH_EQUALITIES, "inequalities only": WITHOUT})
+
+
+def cec_2006_by_populations(rounds: int) -> pd.DataFrame:
+    """The same runs by algorithms that have only the leeway and the repair to meet equalities."""
+    solvers = {name: functools.partial(_ours, getattr(js, name)()) for name in _POPULATIONS}
+    return _shares(solvers, {"equalities": WITH_EQUALITIES})

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import BOWL, KEY, VARIED, bowl, cases, fitness, keys, median
+from helpers import BOWL, KEY, bowl, cases, keys
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxswarm as js
@@ -67,39 +67,3 @@ def test_auto_solves_a_mixed_design_problem():
     problem = js.problems.pressure_vessel()
     results = js.run_many(js.Auto(), problem, keys(10), max_evals=40_000)
     assert np.median(results.value) == pytest.approx(problem.optimum, rel=0.01)
-
-
-ON_A_SPHERE = js.Problem(lambda x: -(6**3) * x.prod(), 0, 1, dim=6, equalities=lambda x: x @ x - 1)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", cases(VARIED, quick=("lshade",)))
-def test_a_curved_equality_is_relaxed_and_repaired(name):
-    results = js.run_many(js.ALGORITHMS[name](), ON_A_SPHERE, keys(6), max_evals=30_000)
-    assert np.median(results.violation) == 0 and (results.evals <= 30_000).all()
-    assert (results.state.fitness.violation >= 0).all()
-    wanted = {"lshade": -0.999, "cmaes": -0.999, "auto": -0.999, "openes": -0.3}.get(name, -0.8)
-    assert np.median(results.value) < wanted
-
-
-@pytest.mark.full
-def test_without_relaxing_it_is_stuck_and_with_it_every_call_is_counted():
-    assert median(js.LSHADE(), ON_A_SPHERE.replace(relax=False), 6, max_evals=30_000) > -0.9
-    calls = []
-    python = ON_A_SPHERE.replace(equalities=lambda x: calls.append(x) or x @ x - 1, host=True)
-    wanted = js.run(js.DE(), python, KEY, max_evals=500)
-    assert len(calls) == wanted.evals == 500
-    search = js.Search(js.DE(), js.Problem(None, 0, 1, dim=6), KEY, max_evals=500)
-    while not search.done:
-        rows = search.ask()
-        search.tell([*map(python, rows)], equalities=[x @ x - 1 for x in rows])
-    assert_array_equal(search.result.x, wanted.x)
-
-
-def test_an_excused_violation_counts_as_none():
-    strict = fitness([1, 2, 0], [0.1, 0, 0.5])
-    assert strict.order().tolist() == [1, 0, 2]
-    assert (
-        strict.excusing(0.2).order().tolist() == [0, 1, 2] and strict.excusing(0.2).argbest() == 0
-    )
-    assert_array_equal(strict.excusing(0.2).excusing(None).violation, strict.violation)

@@ -183,6 +183,16 @@ def test_whole_runs_stop_on_the_same_step(name, x64):
 
 
 @pytest.mark.full
+def test_repairs_are_the_same_and_have_no_loop_or_factorization_behind_their_branch(x64):
+    problem = js.Problem(bowl, 0, 5, dim=4, equalities=lambda x: jnp.stack([x @ x - 2, x[0] - 1.4]))
+    algo = js.DE(population=40)
+    same(*both_forms(lambda: js.run(algo, problem, KEY, steps=9).replace(state=None)))
+    traced = jax.jit(algo.step).trace(problem, algo.init(problem, KEY))
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert not re.search("while|cholesky|solver|triangular", text)
+
+
+@pytest.mark.full
 def test_a_descent_on_a_grid_takes_the_same_steps(x64):
     problem = js.problems.rosenbrock(4).replace(integer=[True, True, False, True])
     same(*both_forms(lambda: js.run(GridDescent(), problem, KEY, steps=7).replace(state=None)))

@@ -35,8 +35,12 @@ class Counts(NamedTuple):
     collectives: float = 0
 
 
-def _problem(dim: int = 30) -> js.Problem:
-    return js.Problem(lambda x: jnp.sum(jnp.cbrt(x - 1.5) ** 2), -5, 5, dim=dim)
+def _problem(dim: int = 30, **options: Any) -> js.Problem:
+    return js.Problem(lambda x: jnp.sum(jnp.cbrt(x - 1.5) ** 2), -5, 5, dim=dim, **options)
+
+
+def _sphere(x: Any) -> Any:
+    return x @ x - 30
 
 
 def _counts(program: h100.Compiled, rounds: list[int]) -> Counts:
@@ -57,6 +61,10 @@ def _ours(
     algo: js.Algorithm, dim: int = 30, seeds: int | None = 256, **rules: Any
 ) -> Callable[[], Counts]:
     return lambda: _of(lambda key: js.run(algo, _problem(dim), key, **rules), seeds)
+
+
+def _ours_on(algo: js.Algorithm, dim: int = 30, **options: Any) -> Callable[[], Counts]:
+    return lambda: _of(lambda key: js.run(algo, _problem(dim, **options), key))
 
 
 def _batch(problem: js.Problem, runs: int, devices: int) -> tuple[Any, ...]:
@@ -98,9 +106,9 @@ CASES = {
     },
     "pso, every stopping rule": _ours(js.PSO(), **_RULES),
     "auto, every stopping rule": _ours(js.Auto(), **_RULES),
-    "auto, 10 integers": lambda: _of(
-        lambda key: js.run(js.Auto(), _problem(10).replace(integer=True), key)
-    ),
+    "auto, 10 integers": _ours_on(js.Auto(), 10, integer=True),
+    "pso, an equality": _ours_on(js.PSO(), equalities=_sphere),
+    "quasinewton, a constraint": _ours_on(js.QuasiNewton(), constraints=_sphere),
     "auto, 8 seeds, 1,000 dimensions": _ours(js.Auto(), 1000, 8),
     "psogsa, sign force": _ours(js.PSOGSA(force="sign")),
     "gsa, one seed, 1,024 x 128": _ours(js.GSA(population=1024), 128, None),

@@ -79,6 +79,7 @@ def _moved(algo: Algorithm[S], problem: Problem, state: S, draw: Draw) -> S:
     problem = situated(problem, leeway=leeway)
     state = _paced(algo, relaxing.excusing(state, leeway), lambda s: algo.move(problem, s, draw))
     x, fitness, ledger = relaxing.with_a_repair(problem, state.ledger, *state.best_points())
+    ledger = relaxing.hastened(ledger, fitness)
     state = state._with_best_points(x, fitness).replace(ledger=ledger)  # noqa: SLF001
     state = relaxing.excusing(_paced(algo, state, lambda s: algo.steer(problem, s, draw)), None)
     return state.replace(

@@ -43,14 +43,21 @@ def by_platform(cpu: Callable[[], T], accelerator: Callable[[], T]) -> T:
     return cpu() if is_for_cpu() else lax.platform_dependent(cpu=cpu, default=accelerator)
 
 
-def bounded_loop(is_going: Callable[[T], Array], turn: Callable[[T], T], first: T, most: int) -> T:
+def bounded_loop(
+    is_going: Callable[[T], Array],
+    turn: Callable[[T], T],
+    first: T,
+    most: int,
+    unroll: bool = False,
+) -> T:
     """A loop that ends within `most` turns, and whose later turns would change no result.
 
-    An accelerator takes them all, since it would wait for the host to test the condition.
+    An accelerator takes them all, since it would wait for the host to test the condition. For use
+    behind a branch, it must also `unroll` them.
     """
     return by_platform(
         lambda: lax.while_loop(is_going, turn, first),
-        lambda: lax.fori_loop(0, most, lambda _, now: turn(now), first),
+        lambda: lax.fori_loop(0, most, lambda _, now: turn(now), first, unroll=unroll),
     )
 
 

@@ -18,6 +18,15 @@ class Slopes(NamedTuple):
     excess: Array
     jacobian: Array
 
+    def surprise(self, move: Array, excess: Array) -> Array:
+        """By how much the `excess` after a move is larger than foretold; 0 where it is unknown."""
+        surprise = excess - self.excess - product(self.jacobian, move)
+        return jnp.where(jnp.isfinite(surprise), surprise, 0)
+
+    def turn(self, move: Array, excess: Array) -> Array:
+        """The least change of the slopes by which they would have foretold it (Broyden, 1965)."""
+        return jnp.nan_to_num(jnp.outer(self.surprise(move, excess), move / product(move, move)))
+
 
 class Step(NamedTuple):
     step: Array
@@ -32,20 +41,27 @@ class Step(NamedTuple):
         return jnp.nan_to_num(-solution(self.factor, product(surprise, self.pull)))
 
 
+def half_spaces(limits: Slopes, least: Array, most: Array) -> tuple[Array, Array, Array]:
+    """Constraints and walls as `rows @ step <= room`, and what each constraint was divided by.
+
+    A row has length 1, or is 0 and divided by infinity if its constraint has no slope or no value.
+    """
+    length, eye = length_of(limits.jacobian), jnp.eye(len(least), dtype=least.dtype)
+    is_real = jnp.isfinite(limits.excess) & (length > 0) & (length < jnp.inf)
+    length = jnp.where(is_real, length, jnp.inf)
+    rows = jnp.where(is_real[:, None], limits.jacobian / length[:, None], 0)
+    room = jnp.concatenate([jnp.where(is_real, -limits.excess / length, 1), most, -least])
+    return jnp.concatenate([rows, eye, -eye]), jnp.clip(room, -1e3, 1e3), length
+
+
 def best_step(hessian: Array, slope: Array, limits: Slopes, least: Array, most: Array) -> Step:
     """By an interior-point method. If no step meets the constraints, it breaks them least.
 
     The step may pass a wall by a rounding error, so that clipping puts the point right on it.
     """
     dim, count, eps = len(slope), len(limits.excess), jnp.finfo(slope.dtype).eps
-    length = length_of(limits.jacobian)
-    is_real = jnp.isfinite(limits.excess) & (length > 0) & (length < jnp.inf)
-    length, eye = jnp.where(is_real, length, 1), jnp.eye(dim, dtype=slope.dtype)
-    rows = jnp.concatenate(
-        [jnp.where(is_real[:, None], limits.jacobian / length[:, None], 0), eye, -eye]
-    )
-    room = jnp.concatenate([jnp.where(is_real, -limits.excess / length, 1), most, -least])
-    room = jnp.clip(room, -1e3, 1e3)
+    rows, room, length = half_spaces(limits, least, most)
+    eye = jnp.eye(dim, dtype=slope.dtype)
     size = jnp.maximum(length_of(slope), 1e-3 * jnp.diag(hessian).min())
     hessian, slope = hessian / size, slope / size
     least_gap = eps**0.85
@@ -79,7 +95,7 @@ def best_step(hessian: Array, slope: Array, limits: Slopes, least: Array, most: 
     first = (jnp.zeros_like(slope), 1 / slack, slack, jnp.maximum(-room, 0) + 1 / price)
     step, force, slack, breach = lax.fori_loop(0, _ITERATIONS, iterate, first)
     weight, factor = system(force, slack, breach)
-    multipliers = jnp.where(is_real, size * force[:count] / length, 0)
+    multipliers = size * force[:count] / length
     pull = rows[:count] * (weight[:count] / length)[:, None]
     # Where a constraint pins a coordinate to a wall, a hair's breadth from there would break it.
     is_pinned = jnp.split((force[count:] > _PINNING) & (slack[count:] < least_gap), 2)

@@ -79,9 +79,7 @@ def within_the_constraints(
         best = select(is_better, Trial(point, fitness, merit), now.best)
 
         move = step - now.last_step
-        surprise = excess - now.last.excess - product(now.last.jacobian, move)
-        surprise = jnp.where(jnp.isfinite(surprise), surprise, 0)
-        turn = jnp.nan_to_num(jnp.outer(surprise, move / product(move, move)))
+        surprise, turn = now.last.surprise(move, excess), now.last.turn(move, excess)
         here = Slopes(excess, jnp.where(now.moves > 0, now.last.jacobian + turn, limits.jacobian))
         aim = here._replace(excess=excess + depth_for(excess))
         back = _way_back(aim, distance, (below + step, above - step))
