@@ -55,13 +55,13 @@ def solved(factor: Array, columns: Array, transposed: bool = False) -> Array:
     return _called(partial(_solve, transpose_a=transposed), factor, columns)
 
 
-def solution(factor: Array, vector: Array) -> Array:
-    """Of the system whose Cholesky factor this is."""
+def solution(factor: Array, right: Array) -> Array:
+    """Of the system whose Cholesky factor this is, for a vector or for each of some columns."""
 
     def both_ways(factor: Array, columns: Array) -> Array:
         return _solve(factor, _solve(factor, columns), transpose_a=True)
 
-    return _called(both_ways, factor, vector[:, None])[:, 0]
+    return _called(both_ways, factor, right.reshape(len(right), -1)).reshape(right.shape)
 
 
 def length_of(vectors: Array) -> Array:

@@ -20,6 +20,7 @@ from jaxswarm.algorithms.combinators.laps import (
     evals_per_dimension,
     late_part,
 )
+from jaxswarm.algorithms.combinators.nesting import converged_if
 from jaxswarm.algorithms.combinators.relay import Relay
 from jaxswarm.algorithms.combinators.stages import RelayState, Staged, is_lap_over
 from jaxswarm.algorithms.evolution.cmaes import CMAES, LARGEST_FULL
@@ -175,8 +176,5 @@ def _with_a_blend(problem: Problem, ledger: Ledger, x: Array) -> State:
 
 def _ended(state: RelayState, index: int, condition: Array) -> Any:
     stages = list(state.stages)
-    ledger = stages[index].ledger
-    stages[index] = stages[index].replace(
-        ledger=ledger.replace(converged=ledger.converged | condition)
-    )
+    stages[index] = converged_if(condition, stages[index])
     return state.replace(stages=tuple(stages))

@@ -11,11 +11,16 @@ from jax.typing import ArrayLike
 
 from jaxswarm.algorithms.combinators.descents import DescentsState
 from jaxswarm.algorithms.combinators.homing import Homing, HomingState
-from jaxswarm.algorithms.combinators.nesting import CONFIRMATIONS, budget_left, prolonged
+from jaxswarm.algorithms.combinators.nesting import (
+    CONFIRMATIONS,
+    budget_left,
+    converged_if,
+    prolonged,
+)
 from jaxswarm.algorithms.combinators.plateaus import is_tiny
 from jaxswarm.algorithms.combinators.relay import Relay, ends_of
+from jaxswarm.algorithms.combinators.restart import RestartState
 from jaxswarm.algorithms.combinators.stages import RelayState, Route, looked_up
-from jaxswarm.algorithms.evolution.lshade import LSHADEState
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.ledger import Budget, Ledger
 from jaxswarm.core.life import verdict_of
@@ -34,7 +39,7 @@ _LOOK_EVALS = 150  # for the small CMA-ES to show whether there is a kink
 _LATEST_HOMING = 0.9  # the share of the budget at which it ends, even if it is busy
 _FINISH = 0.02  # of the budget
 _MOST_ROUNDS = 7  # of L-SHADE
-_SPENT = 0.01  # the share of `tol` within which such a round has settled for good
+_SPENT = 0.01  # the share of `tol` within which a population has settled for good
 
 # The numbers of the first three stages and laps are those that stored states have.
 SMALL, EVOLUTION, LARGE, DESCENTS, AXES = range(5)
@@ -145,16 +150,17 @@ class Laps(Relay):
         allowed = jnp.where(place == 0, jnp.int32(opening), inner.allowed)
         return inner.replace(allowed=allowed, may_give_up=jnp.asarray(place == _HOPPING))
 
-    def _stepped(self, problem: Problem, inner: State, ledger: Ledger) -> State:
+    def _stepped(self, problem: Problem, index: int, inner: State, ledger: Ledger) -> State:
         """The small CMA-ES overruns its lap to finish a minimum, and for `tol` to confirm it.
 
-        With `tol`, a round of L-SHADE that has nothing more to say makes way for the next voter.
+        With `tol`, a large population that has nothing more to say makes way for the next voter.
         """
-        if isinstance(inner, LSHADEState) and ledger.budget.tolerance is not None:
+        if index in (EVOLUTION, LARGE) and ledger.budget.tolerance is not None:
             fine = jax.tree.map(lambda part: _SPENT * part, ledger.budget.tolerance)
-            is_spent = verdict_of(self.algos[EVOLUTION], problem, inner, fine).settled
-            is_over = inner.ledger.converged | is_spent
-            return inner.replace(ledger=inner.ledger.replace(converged=is_over))
+            is_spent = verdict_of(self.algos[index], problem, inner, fine).settled
+            if isinstance(inner, RestartState):
+                return inner.replace(inner=converged_if(is_spent, inner.inner))
+            return converged_if(is_spent, inner)
         if not isinstance(inner, HomingState):
             return inner
         until = jnp.where(inner.is_busy, ledger.now(_LATEST_HOMING), 0)

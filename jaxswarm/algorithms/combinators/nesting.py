@@ -58,6 +58,10 @@ def prolonged(algo: Algorithm[S], problem: Problem, inner: S, left: Budget) -> S
     return with_budget(algo, problem, inner, Budget(steps, evals))
 
 
+def converged_if(condition: Array, inner: S) -> S:
+    return inner.replace(ledger=inner.ledger.replace(converged=inner.ledger.converged | condition))
+
+
 def checked_inner(algo: object) -> None:
     if not isinstance(algo, Algorithm):
         raise TypeError(f"expected an algorithm object such as jaxswarm.PSO(), not {algo!r}")

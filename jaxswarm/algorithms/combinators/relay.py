@@ -75,7 +75,7 @@ class Relay(Staged):
         """A stage's state as its lap begins. The `earlier` one is from its last lap, if any."""
         return inner
 
-    def _stepped(self, problem: Problem, inner: State, ledger: Ledger) -> State:
+    def _stepped(self, problem: Problem, index: int, inner: State, ledger: Ledger) -> State:
         """A stage's state after each of its steps."""
         return inner
 
@@ -153,7 +153,7 @@ class Relay(Staged):
             problem,
             *(when(is_new, take_over, run) if index in self.route.stages[1:] else run),
         )
-        inner = self._stepped(problem, inner, ledger)
+        inner = self._stepped(problem, index, inner, ledger)
         rows = jnp.arange(len(shown.x), dtype=jnp.int32) % len(inner.x)
         return State(ledger, *take((inner.x, inner.fitness), rows)), inner
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.algorithms.local.tabu import Lattice, tightest, walked
-from jaxswarm.core.linear import cholesky, length_of, product, solved
+from jaxswarm.core.linear import cholesky, length_of, product, solution
 from jaxswarm.core.pytree import join, take
 from jaxswarm.core.quadratic import Slopes, best_step
 from jaxswarm.core.random import Draw
@@ -78,5 +78,5 @@ def _moves(stiffness: Array, is_whole: Array) -> Array:
     eye = jnp.eye(len(is_whole), dtype=stiffness.dtype)
     factor = cholesky(jnp.where(is_whole | is_whole[:, None], eye, stiffness))
     ties = jnp.where(is_whole & ~is_whole[:, None], stiffness, 0)
-    pulls = solved(factor, solved(factor, ties), transposed=True).T
+    pulls = solution(factor, ties).T
     return jnp.where(is_whole[:, None], eye - jnp.where(jnp.isfinite(pulls), pulls, 0), 0)

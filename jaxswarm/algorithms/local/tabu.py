@@ -45,7 +45,8 @@ class Lattice(NamedTuple):
 
 def tightest(limits: Slopes, sizes: Array, count: int) -> Array:
     """The constraints that are worth minding on a walk. Most columns are only padding."""
-    return lax.top_k(jnp.where(sizes > 0, limits.excess / sizes, -jnp.inf), count)[1]
+    tightness = jnp.where(sizes > 0, limits.excess / sizes, -jnp.inf)
+    return lax.top_k(tightness, min(count, len(sizes)))[1]
 
 
 class _Place(NamedTuple):
