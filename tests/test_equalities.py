@@ -1,5 +1,7 @@
 """The leeway and the repair, by which any algorithm meets equalities."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,7 @@ from helpers import KEY, VARIED, bowl, cases, fitness, keys, median
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxswarm as js
-from jaxswarm.core import relaxing
+from jaxswarm.core import relaxing, strays
 from jaxswarm.core.projection import projected
 from jaxswarm.core.quadratic import Slopes
 
@@ -102,11 +104,12 @@ def test_a_repair_gets_within_the_tolerance_of_curved_equalities(lenient):
     rng, ledger = np.random.default_rng(0), js.DE().init(problem, KEY).ledger
     points = rng.normal(size=(50, 5, 3))
     points *= rng.uniform(0.95, 1.05, (50, 5, 1)) / np.linalg.norm(points, axis=2, keepdims=True)
-    repair = jax.jit(jax.vmap(lambda x: relaxing.repaired(problem, ledger, x)))
+    way_in = partial(strays.past_the_edge, problem.tolerance)
+    repair = jax.jit(jax.vmap(lambda x: strays.repaired(problem, ledger, x, way_in)))
     x, found, after = repair(jnp.asarray(points.reshape(50, 15), float))
     assert np.mean(found.violation == 0) > 0.9
     assert np.abs(x - points.reshape(50, 15)).max() < 0.06
-    assert (after.evals - ledger.evals <= relaxing.evals_per_repair(15)).all()
+    assert (after.evals - ledger.evals <= strays.evals_per_repair(15)).all()
 
 
 def step_for(jacobian, excess, least=-1, most=1):
@@ -138,3 +141,13 @@ def test_a_move_keeps_within_the_walls_and_ignores_constraints_without_a_slope(x
 
 def test_constraints_that_contradict_each_other_give_a_move_to_the_most_broken(x64):
     assert_allclose(step_for(np.array([[1.0, 0], [-1, 0]]), [0.5, 0.2]), [-0.5, 0])
+
+
+def test_a_coordinate_that_meets_a_wall_lands_right_on_it():
+    rng = np.random.default_rng(0)
+    for x in rng.uniform(0.01, 0.1, (20, 5)).astype(np.float32):
+        jacobian = np.float32([[*rng.uniform(1, 2, 4), 0.5]])
+        least = np.append(-x[:4], -1)  # the last must go below 0, once the others are there
+        step = step_for(jacobian, jacobian @ x + 0.05, least)
+        assert (x + step <= 0).all()
+        assert_allclose(x + step, [0, 0, 0, 0, -0.1], atol=1e-5)

@@ -9,6 +9,7 @@ from helpers import BOWL, KEY, bowl, cases, identical, keys, median
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import jaxswarm as js
+from jaxswarm.algorithms.combinators import laps
 from jaxswarm.drivers.memo import labels_of
 
 RAISED = BOWL.replace(f=lambda x: bowl(x) + 10)
@@ -202,3 +203,21 @@ def test_the_memo_tells_points_apart_by_their_values_alone():
     zero, negative_zero, *others = labels_of(np.asfortranarray(rows))
     assert zero == negative_zero == labels_of(np.float32([[0, 1]]))[0]
     assert len({zero, *others}) == 4
+
+
+@pytest.mark.full
+def test_with_tol_a_large_cmaes_attempt_ends_once_it_has_settled(x64):
+    def large(state):
+        attempts = state.stages[laps.LARGE]
+        return attempts.restarts, attempts.fitness.spread(), state.running == laps.LARGE
+
+    rough = RUGGED.replace(f=lambda x: RUGGED(x) + 10)
+    options = {"steps": 3000, "history": 3001, "record": large, "tol": 1e-6}
+    settled_steps = []
+    for key in keys(4):
+        attempt, spread, is_running = map(
+            np.array, js.run(js.Auto(), rough, key, **options).history.record
+        )
+        is_new = np.append(True, np.diff(spread) != 0)  # a finished run repeats its last entry
+        settled_steps += np.bincount(attempt[is_running & is_new & (spread < 1e-8)]).tolist()
+    assert settled_steps and max(settled_steps) == 1

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxswarm.core import racing, relaxing
+from jaxswarm.core import racing, strays
 from jaxswarm.core.callers import called, caller_of
 from jaxswarm.core.evaluation import placed
 from jaxswarm.core.fields import count, number
@@ -186,7 +186,7 @@ def countable(algo: Algorithm, problem: Problem, budget: Budget) -> Budget:
     if not is_traced(budget.steps):
         steps, dim = int(budget.steps), problem.dim
         racers = racing.evals_per_step(algo.size(dim)) if needs_belief(problem) else 0
-        repairs = relaxing.evals_per_repair(dim) if relaxes(problem) else 0
+        repairs = strays.evals_per_repair(dim) if relaxes(problem) else 0
         if algo.size(dim) + steps * (algo.most_evals_per_step(dim) + racers + repairs) <= MAX_COUNT:
             return budget
         if algo._has_even_steps:  # noqa: SLF001

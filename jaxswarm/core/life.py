@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxswarm.core import racing, relaxing
+from jaxswarm.core import racing, relaxing, strays
 from jaxswarm.core.ledger import Budget, Ledger, draw_of, ticked
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.random import Draw, seed_from
@@ -78,7 +78,7 @@ def _moved(algo: Algorithm[S], problem: Problem, state: S, draw: Draw) -> S:
     leeway = relaxing.leeway_now(state.ledger)
     problem = situated(problem, leeway=leeway)
     state = _paced(algo, relaxing.excusing(state, leeway), lambda s: algo.move(problem, s, draw))
-    x, fitness, ledger = relaxing.with_a_repair(problem, state.ledger, *state.best_points())
+    x, fitness, ledger = strays.with_a_repair(problem, state.ledger, *state.best_points())
     ledger = relaxing.hastened(ledger, fitness)
     state = state._with_best_points(x, fitness).replace(ledger=ledger)  # noqa: SLF001
     state = relaxing.excusing(_paced(algo, state, lambda s: algo.steer(problem, s, draw)), None)

@@ -8,7 +8,7 @@ from jax import Array
 from jaxswarm.core.linear import product
 from jaxswarm.core.platforms import bounded_loop
 from jaxswarm.core.pytree import take
-from jaxswarm.core.quadratic import Slopes, half_spaces
+from jaxswarm.core.quadratic import Slopes, half_spaces, onto_walls
 
 _DEPENDENT = 1e3  # times the rounding: the least squared sine between a row and those that are held
 _SPARE_TURNS = 2  # for rows that turn out to depend on those
@@ -41,9 +41,13 @@ def projected(limits: Slopes, least: Array, most: Array) -> Array:
         along = product(way.freedom, row)
         square = product(along, along)
         share = jnp.where((breach > 0) & (square > _DEPENDENT * eps), 1 / square, 0)
-        step, is_open = way.step - share * breach * along, way.is_open & (index != worst)
+        step, is_open = (
+            way.step - share * breach * along,
+            way.is_open & ((index != worst) | (breach <= 0)),
+        )
         freedom = way.freedom - jnp.outer(share * along, along)
         return _Way(step, freedom, is_open, jnp.where(is_open, product(rows, step) - room, 0))
 
     first = _Way(jnp.zeros_like(least), jnp.eye(dim, dtype=least.dtype), index >= 0, -room)
-    return bounded_loop(is_going, turn, first, dim + _SPARE_TURNS, dim <= _MOST_UNROLLED).step
+    way = bounded_loop(is_going, turn, first, dim + _SPARE_TURNS, dim <= _MOST_UNROLLED)
+    return onto_walls(way.step, ~way.is_open[-2 * dim :], least, most)

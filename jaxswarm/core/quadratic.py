@@ -54,11 +54,17 @@ def half_spaces(limits: Slopes, least: Array, most: Array) -> tuple[Array, Array
     return jnp.concatenate([rows, eye, -eye]), jnp.clip(room, -1e3, 1e3), length
 
 
-def best_step(hessian: Array, slope: Array, limits: Slopes, least: Array, most: Array) -> Step:
-    """By an interior-point method. If no step meets the constraints, it breaks them least.
+def onto_walls(step: Array, is_pinned: Array, least: Array, most: Array) -> Array:
+    """Past each wall that it `is_pinned` to by a rounding error, so that clipping ends right on it.
 
-    The step may pass a wall by a rounding error, so that clipping puts the point right on it.
+    Where a constraint pins a coordinate to a wall, a hair's breadth from there would break it.
     """
+    beyond = [wall * (1 + 4 * jnp.finfo(step.dtype).eps) for wall in (most, least)]
+    return jnp.select(jnp.split(is_pinned, 2), beyond, jnp.clip(step, least, most))
+
+
+def best_step(hessian: Array, slope: Array, limits: Slopes, least: Array, most: Array) -> Step:
+    """By an interior-point method. If no step meets the constraints, it breaks them least."""
     dim, count, eps = len(slope), len(limits.excess), jnp.finfo(slope.dtype).eps
     rows, room, length = half_spaces(limits, least, most)
     eye = jnp.eye(dim, dtype=slope.dtype)
@@ -97,11 +103,13 @@ def best_step(hessian: Array, slope: Array, limits: Slopes, least: Array, most: 
     weight, factor = system(force, slack, breach)
     multipliers = size * force[:count] / length
     pull = rows[:count] * (weight[:count] / length)[:, None]
-    # Where a constraint pins a coordinate to a wall, a hair's breadth from there would break it.
-    is_pinned = jnp.split((force[count:] > _PINNING) & (slack[count:] < least_gap), 2)
-    beyond = [wall * (1 + 4 * eps) for wall in (most, least)]
-    step = jnp.select(is_pinned, beyond, jnp.clip(step, least, most))
+    step = onto_walls(step, (force[count:] > _PINNING) & (slack[count:] < least_gap), least, most)
     return Step(step, multipliers, force[:count].max() < _PRICE / 2, factor, pull)
+
+
+def shortest_step(limits: Slopes, least: Array, most: Array) -> Array:
+    """That meets the constraints, or else breaks them least."""
+    return best_step(jnp.eye(len(least), dtype=least.dtype), 0 * least, limits, least, most).step
 
 
 def with_margin(limits: Slopes, x: Array) -> Slopes:

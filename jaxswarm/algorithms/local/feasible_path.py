@@ -20,7 +20,7 @@ from jaxswarm.core.linear import product
 from jaxswarm.core.platforms import bounded_loop
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
-from jaxswarm.core.quadratic import Slopes, best_step
+from jaxswarm.core.quadratic import Slopes, best_step, shortest_step
 from jaxswarm.core.space import movable
 
 MOST_TRIALS = 16  # in one step
@@ -45,8 +45,7 @@ class _Turn(NamedTuple):
 def _way_back(limits: Slopes, distance: Array, ways: tuple[Array, Array]) -> Array:
     """The shortest move that meets the constraints. It is planned in units of the `distance`."""
     below, above = (jnp.clip(way / distance, 0, 100) for way in ways)
-    scaled, eye = limits._replace(excess=limits.excess / distance), jnp.diag(0 * below + 1)
-    return distance * best_step(eye, 0 * below, scaled, -below, above).step
+    return distance * shortest_step(limits._replace(excess=limits.excess / distance), -below, above)
 
 
 def within_the_constraints(

@@ -12,7 +12,7 @@ from jaxswarm.algorithms.local.tabu import Lattice, tightest, walked
 from jaxswarm.core.batching import when
 from jaxswarm.core.linear import cholesky, product, solution
 from jaxswarm.core.pytree import take
-from jaxswarm.core.quadratic import Slopes, best_step, with_margin
+from jaxswarm.core.quadratic import Slopes, shortest_step, with_margin
 from jaxswarm.core.random import Draw
 
 _MOVES, _CONSTRAINTS = 7, 48  # the most that a probe makes, and minds
@@ -50,13 +50,11 @@ def _by_whole_numbers(model: Lattice, steps: Array, draw: Draw) -> Array:
 
 
 def _by_the_others(model: Lattice, steps: Array, place: Array) -> Array:
-    eye = jnp.eye(len(place), dtype=place.dtype)
-
     def projected(step: Array) -> Array:
         is_free = ~model.is_whole & (step == 0)
         limits = Slopes(model.excess(step), jnp.where(is_free, model.limits.jacobian, 0))
         walls = (jnp.where(is_free, wall, 0) for wall in (model.least, model.most))
-        return step + best_step(eye, 0 * step, with_margin(limits, jnp.abs(place) + 1), *walls).step
+        return step + shortest_step(with_margin(limits, jnp.abs(place) + 1), *walls)
 
     return lax.map(projected, steps)
 

@@ -14,7 +14,7 @@ from jaxswarm.algorithms.local.grid_probes import MOST_FOR_PAIRS, Found, rises_o
 from jaxswarm.algorithms.local.guarded import is_guarded
 from jaxswarm.algorithms.local.lattice import best_new_step
 from jaxswarm.algorithms.local.tabu import Lattice
-from jaxswarm.core import relaxing
+from jaxswarm.core import strays
 from jaxswarm.core.batching import when
 from jaxswarm.core.evaluation import examine
 from jaxswarm.core.fitness import Fitness
@@ -22,6 +22,7 @@ from jaxswarm.core.linear import product
 from jaxswarm.core.platforms import bounded_loop
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
+from jaxswarm.core.quadratic import shortest_step
 from jaxswarm.core.random import Draw
 from jaxswarm.core.space import movable, snapped
 from jaxswarm.core.state import State
@@ -43,7 +44,7 @@ class _Trials(NamedTuple):
 
 def most_evals(dim: int) -> int:
     pairs = dim * (dim - 1) // 2 if dim <= MOST_FOR_PAIRS else 0
-    trial = 1 + _REPAIRS * relaxing.evals_per_repair(dim)
+    trial = 1 + _REPAIRS * strays.evals_per_repair(dim)
     return 2 * dim + 1 + max(2 * dim, pairs) + _TRIALS * trial
 
 
@@ -90,7 +91,7 @@ def _restored(problem: Problem, trial: Found, here: Fitness) -> Found:
 
     def repaired(now: _Restoring) -> _Restoring:
         (ledger, x, before), made, _ = now
-        x, fitness, ledger = relaxing.repaired(problem, ledger, x[0])
+        x, fitness, ledger = strays.repaired(problem, ledger, x[0], shortest_step)
         x, fitness = take((x, fitness), None)
         may_win = (fitness.value < here.value) | (here.counted > 0) | is_guarded(problem)
         works = may_win & (fitness.counted < _NEARER * before.counted)
