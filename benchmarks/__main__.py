@@ -9,6 +9,7 @@ SECTIONS = {
     "headline": "speed",
     "beside_evosax": "speed",
     "one_seed": "speed",
+    "equality_cost": "speed",
     "gravity_cost": "speed",
     "algorithms": "speed",
     "compilation": "speed",

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import statistics
 import sys
 
@@ -118,6 +119,25 @@ def one_seed(rounds: int) -> pd.DataFrame:
         for name, t in timings.items()
     ]
     return pd.DataFrame(rows, columns=["way", "ms", "faster than evosax by"])
+
+
+def equality_cost(rounds: int) -> pd.DataFrame:
+    """Nanoseconds for an evaluation of a sphere with two constraints: 32 seeds, by `run_many`."""
+
+    def limits(x):
+        return jax.numpy.stack([x @ x - 10, x[0] - x[1]])
+
+    rows = []
+    for dim, algo in itertools.product((10, 30), (js.PSO(), js.LSHADE(), js.CMAES())):
+        free = js.Problem(lambda x: ((x - 1.5) ** 2).sum(), -5, 5, dim=dim)
+        runs = {
+            role: peers.ours_many(algo, free.replace(**{role: limits}), 32, max_evals=3000 * dim)
+            for role in ("constraints", "equalities")
+        }
+        plain, relaxed = (1e9 / timing.rate for timing in in_turns(runs, rounds).values())
+        rows.append((type(algo).__name__, dim, plain, relaxed, relaxed / plain))
+    columns = ["algorithm", "dimensions", "as inequalities", "as equalities", "ratio"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 _RIVALS = {

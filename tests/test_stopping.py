@@ -208,16 +208,10 @@ def test_the_memo_tells_points_apart_by_their_values_alone():
 @pytest.mark.full
 def test_with_tol_a_large_cmaes_attempt_ends_once_it_has_settled(x64):
     def large(state):
-        attempts = state.stages[laps.LARGE]
-        return attempts.restarts, attempts.fitness.spread(), state.running == laps.LARGE
+        return state.stages[laps.LARGE].fitness.spread(), state.running == laps.LARGE
 
-    rough = RUGGED.replace(f=lambda x: RUGGED(x) + 10)
-    options = {"steps": 3000, "history": 3001, "record": large, "tol": 1e-6}
-    settled_steps = []
-    for key in keys(4):
-        attempt, spread, is_running = map(
-            np.array, js.run(js.Auto(), rough, key, **options).history.record
-        )
-        is_new = np.append(True, np.diff(spread) != 0)  # a finished run repeats its last entry
-        settled_steps += np.bincount(attempt[is_running & is_new & (spread < 1e-8)]).tolist()
-    assert settled_steps and max(settled_steps) == 1
+    ripples = js.problems.rotated(js.problems.shifted(js.problems.rastrigin(5), KEY), KEY)
+    problem = ripples.replace(f=lambda x: ripples(x) + 10)
+    result = js.run(js.Auto(), problem, KEY, steps=3000, history=3001, record=large, tol=1e-6)
+    spread, is_running = map(np.array, result.history.record)
+    assert 1e-8 < spread[is_running].min() < 1e-5

@@ -24,6 +24,8 @@ def _as_float(item: Any) -> float:
 
 def reals(returned: Any) -> np.ndarray:
     """As float64, where a masked entry is NaN. Anything but real numbers raises `TypeError`."""
+    if type(returned) is np.ndarray and returned.dtype == float:
+        return returned.copy()
     if isinstance(returned, list | tuple):
         if all(isinstance(item, float) for item in returned):
             return np.array(returned, float)
@@ -72,24 +74,28 @@ class Limits(NamedTuple):
     off: list[float]
 
     def violation(self, tolerance: float) -> float:
-        excess = [*self.over, *(abs(number) - tolerance for number in self.off)]
-        return float(sum(number for number in excess if not number <= 0))
+        excess = self.over + [abs(number) - tolerance for number in self.off]
+        return float(sum([number for number in excess if not number <= 0]))
+
+
+def _table(role: str, leaf: Any, batch: tuple[int, ...]) -> np.ndarray:
+    warn_of_truth_values(role, leaf)
+    try:
+        numbers = reals(leaf)
+    except TypeError:
+        raise ValueError(f"{role} must be real numbers, not {shown(leaf)}") from None
+    if numbers.shape[: len(batch)] != batch:
+        raise ValueError(f"batched {role} must have {batch[0]} rows, not {numbers.shape}")
+    return numbers.reshape(math.prod(batch), -1)
+
+
+def _rows(role: str, returned: Any, batch: tuple[int, ...]) -> list[list[float]]:
+    tables = [_table(role, leaf, batch) for leaf in jax.tree.leaves(returned)]
+    if not tables:
+        return [[] for _ in range(math.prod(batch))]
+    return (np.concatenate(tables, 1) if tables[1:] else tables[0]).tolist()
 
 
 def limits_of(over: Any, off: Any, batch: tuple[int, ...] = ()) -> list[Limits]:
     """One for each point of the batch, or else for the one point."""
-
-    def flat(role: str, returned: Any) -> list[list[float]]:
-        parts = [np.zeros((math.prod(batch), 0))]
-        for leaf in jax.tree.leaves(returned):
-            warn_of_truth_values(role, leaf)
-            try:
-                numbers = reals(leaf)
-            except TypeError:
-                raise ValueError(f"{role} must be real numbers, not {shown(leaf)}") from None
-            if numbers.shape[: len(batch)] != batch:
-                raise ValueError(f"batched {role} must have {batch[0]} rows, not {numbers.shape}")
-            parts.append(numbers.reshape(math.prod(batch), -1))
-        return np.concatenate(parts, 1).tolist()
-
-    return list(map(Limits, flat("constraints", over), flat("equalities", off)))
+    return list(map(Limits, _rows("constraints", over, batch), _rows("equalities", off, batch)))

@@ -26,35 +26,58 @@ def _objective(func: Callable[..., Any], args: Sequence[Any], x: np.ndarray) -> 
         raise _NotAScalar(f"{wanted}, not {shown(found)}") from None
 
 
-def _columns(is_wanted: np.ndarray) -> np.ndarray | slice:
-    """An index for them. One bound may stand for any number of values."""
-    return is_wanted if is_wanted.size > 1 else slice(None if is_wanted.all() else 0)
+class _Sides(NamedTuple):
+    """The finite bounds on a constraint's values, the lower ones first."""
+
+    index: np.ndarray  # of the value
+    sign: np.ndarray  # negative for a lower bound
+    bound: np.ndarray  # times that sign
+    slack: np.ndarray
+
+    @classmethod
+    def of(cls, low: Any, high: Any, count: int) -> "_Sides":
+        """One bound may stand for any number of values, and one value may have several bounds."""
+        low, high, index = np.broadcast_arrays(np.ravel(low), np.ravel(high), np.arange(count))
+        bounds = np.array([low, high], float)
+        side, place = np.nonzero(bounds != [[-np.inf], [np.inf]])
+        sign, slack = 2.0 * side - 1, _EQUALITY_SLACK * (low == high)
+        return cls(index[place], sign, sign * bounds[side, place], slack[place])
 
 
 class _Limits:
     """One of SciPy's constraints, with its bounds read once."""
 
     def __init__(self, constraint: Any) -> None:
-        self.constraint = constraint
-        self.low, self.high = np.asarray(constraint.lb), np.asarray(constraint.ub)
-        self.slack = _EQUALITY_SLACK * (self.low == self.high)
-        self.finite = _columns(self.low != -np.inf), _columns(self.high != np.inf)
+        self.constraint, self._sides = constraint, dict[int, _Sides]()
 
-    def sides(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How far its values are below their lower bounds, and how far above their upper ones."""
+    def values(self, x: np.ndarray) -> np.ndarray:
         if hasattr(self.constraint, "fun"):
             value = self.constraint.fun(x.T.copy())
         else:
             value = self.constraint.A @ x.T if hasattr(self.constraint, "A") else x.T
-        value = reals(value).reshape(-1, *x.shape[:-1]).T
+        return reals(value).reshape(-1, *x.shape[:-1]).T
+
+    def excess(self, x: np.ndarray) -> np.ndarray:
+        """A number that must not be positive for each finite bound: a model needs both sides."""
+        values = self.values(x)
+        if (count := values.shape[-1]) not in self._sides:
+            self._sides[count] = _Sides.of(self.constraint.lb, self.constraint.ub, count)
+        index, sign, bound, slack = self._sides[count]
+        return sign * values.take(index, -1) - bound - slack
+
+    def violations(self, x: np.ndarray) -> np.ndarray:
+        """One for each value."""
+        values, low, high = (
+            self.values(x),
+            *map(np.asarray, (self.constraint.lb, self.constraint.ub)),
+        )
         with np.errstate(invalid="ignore"):  # an infinite value against an infinite bound
-            return self.low - value - self.slack, value - self.high - self.slack
+            beyond = np.fmax(low - values, values - high)
+        return np.maximum(beyond - _EQUALITY_SLACK * (low == high), 0).ravel()
 
 
-def _excesses(limits: Sequence[_Limits], x: np.ndarray) -> list[np.ndarray]:
-    """A number that must not be positive for each finite bound, since a model needs both sides."""
-    pairs = (pair for one in limits for pair in zip(one.sides(x), one.finite, strict=True))
-    return [np.concatenate([side[..., finite] for side, finite in pairs], -1)]
+def _excesses(limits: Sequence[_Limits], x: np.ndarray) -> np.ndarray:
+    return np.concatenate([one.excess(x) for one in limits], -1)
 
 
 def _box(bounds: Any, x0: Any) -> np.ndarray:
@@ -104,8 +127,7 @@ class Posed(NamedTuple):
     def violations(self, x: np.ndarray) -> list[np.ndarray]:
         """Those of each constraint, at one point."""
         point = x[None] if self.vectorized else x
-        sides = [_Limits(constraint).sides(point) for constraint in self.constraints]
-        return [np.maximum(np.fmax(*both), 0).ravel() for both in sides]
+        return [_Limits(constraint).violations(point) for constraint in self.constraints]
 
     def added_to(self, identity: Identity, strategy: Any) -> Identity:
         functions = [self.func, *(getattr(c, "fun", None) for c in self.constraints)]
