@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxswarm.core.callers import caller_of
 from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.ledger import Ledger, charged
+from jaxswarm.core.ledger import Best, Ledger, charged
 from jaxswarm.core.limits import MAX_COUNT
 from jaxswarm.core.masks import running_count
 from jaxswarm.core.problem import Problem, situation_of
@@ -67,8 +67,14 @@ class Scores(NamedTuple):
 
 
 def _booked(scores: Scores, x: Array) -> Ledger:
-    fitness = scores.fitness.excusing(None)
-    return charged(scores.ledger, scores.evals, *take((fitness, x, scores.seen), fitness.argbest()))
+    def best_by(fitness: Fitness) -> tuple[Fitness, Array, Array | None]:
+        return take((fitness, x, scores.seen), fitness.argbest())
+
+    ledger, strictly = scores.ledger, best_by(scores.fitness.excusing(None))
+    if ledger.strict is None:
+        return charged(ledger, scores.evals, *strictly)
+    strict = select(strictly[0].beats(ledger.strict.fitness), Best(*strictly), ledger.strict)
+    return charged(ledger.replace(strict=strict), scores.evals, *best_by(scores.fitness))
 
 
 def examine(

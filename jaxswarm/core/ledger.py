@@ -65,6 +65,14 @@ class Budget(Node):
         return cls(steps, evals, target, counter("patience", patience, 1), None, reserve)
 
 
+class Best(Node):
+    """A ledger's `best`, `best_x` and `best_point`."""
+
+    fitness: Fitness
+    x: Array
+    point: Array | None
+
+
 class Ledger(Node):
     """What a run has used and found. Only `evaluate` adds evaluations and improves the best."""
 
@@ -86,6 +94,7 @@ class Ledger(Node):
     leeway: Array | None = None  # the violation that is excused at first, if any is
     pace: Array | None = None  # within a move, the steps that schedules last, if that is set
     belief: Belief | None = None  # if there is noise; `best` is then only what guides the search
+    strict: Best | None = None  # within a step with a leeway, when `best` too may be excused
 
     @classmethod
     def blank(cls, algorithm: str, problem: Problem, key: Array, budget: Budget) -> "Ledger":

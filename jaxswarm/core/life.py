@@ -77,11 +77,11 @@ def _moved(algo: Algorithm[S], problem: Problem, state: S, draw: Draw) -> S:
         return _paced(algo, state, lambda s: algo.steer(problem, algo.move(problem, s, draw), draw))
     leeway = relaxing.leeway_now(state.ledger)
     problem = situated(problem, leeway=leeway)
-    state = _paced(algo, relaxing.excusing(state, leeway), lambda s: algo.move(problem, s, draw))
+    state = _paced(algo, relaxing.relaxed(state, leeway), lambda s: algo.move(problem, s, draw))
     x, fitness, ledger = strays.with_a_repair(problem, state.ledger, *state.best_points())
     ledger = relaxing.hastened(ledger, fitness)
     state = state._with_best_points(x, fitness).replace(ledger=ledger)  # noqa: SLF001
-    state = relaxing.excusing(_paced(algo, state, lambda s: algo.steer(problem, s, draw)), None)
+    state = relaxing.tightened(_paced(algo, state, lambda s: algo.steer(problem, s, draw)))
     return state.replace(
         ledger=state.ledger.replace(converged=state.ledger.converged & (leeway == 0))
     )

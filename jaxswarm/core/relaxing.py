@@ -11,8 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxswarm.core.fitness import Fitness
-from jaxswarm.core.ledger import Ledger
-from jaxswarm.core.pytree import take
+from jaxswarm.core.ledger import Best, Ledger
+from jaxswarm.core.pytree import select, take
+from jaxswarm.core.state import S
 
 _FIRST_SHARE = 0.2  # of the first population, which is excused
 _UNTIL, _POWER = 0.9, 5  # the share of the budget by which the leeway is gone, and how it shrinks
@@ -39,10 +40,33 @@ def hastened(ledger: Ledger, fitness: Fitness) -> Ledger:
     return ledger.replace(leeway=jnp.where(has_gathered, _HASTE * ledger.leeway, ledger.leeway))
 
 
-def excusing(state: Any, leeway: Array | None) -> Any:
-    """The state with this leeway for all that it remembers. Its ledger stays strict."""
-
+def _excusing(state: S, leeway: Array | None) -> S:
     def excuse(node: Any) -> Any:
         return node.excusing(leeway) if isinstance(node, Fitness) else node
 
     return jax.tree.map(excuse, state, is_leaf=lambda node: isinstance(node, Fitness | Ledger))
+
+
+def relaxed(state: S, leeway: Array) -> S:
+    """The state with this leeway for all that it remembers.
+
+    That includes the best point of its ledger, which many algorithms follow. If that stayed strict,
+    it would hold them at the first place where they met the constraints.
+    """
+    state, ledger = _excusing(state, leeway), state.ledger
+    x, fitness = state.best_points()
+    leader = take((fitness, x), fitness.argbest())
+    own = ledger.best.excusing(leeway), ledger.best_x
+    best, best_x = select(leader[0].beats(own[0]), leader, own)
+    strict = Best(ledger.best, ledger.best_x, ledger.best_point)
+    return state.replace(ledger=ledger.replace(best=best, best_x=best_x, strict=strict))
+
+
+def tightened(state: S) -> S:
+    """A relaxed state, with nothing excused any more."""
+    ledger, strict = state.ledger, state.ledger.strict
+    assert strict is not None
+    ledger = ledger.replace(
+        best=strict.fitness, best_x=strict.x, best_point=strict.point, strict=None
+    )
+    return _excusing(state, None).replace(ledger=ledger)
