@@ -13,6 +13,7 @@ import jaxswarm as js
 from jaxswarm.core import relaxing, strays
 from jaxswarm.core.projection import projected
 from jaxswarm.core.quadratic import Slopes
+from jaxswarm.core.situating import situated
 
 ON_A_SPHERE = js.Problem(lambda x: -(6**3) * x.prod(), 0, 1, dim=6, equalities=lambda x: x @ x - 1)
 
@@ -86,13 +87,53 @@ def test_lshade_has_leeway_until_its_population_is_small():
     assert median(js.LSHADE(), problem, max_evals=30_000) == pytest.approx(least, rel=3e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "algo",
+    [js.PSO(), pytest.param(js.restart(js.CMAES()), marks=pytest.mark.full)],
+    ids=["pso", "restart"],
+)
+def test_patience_waits_for_the_leeway(algo):
+    problem, least = NEAR_A_FREE_MINIMUM["ball"]
+    results = js.run_many(algo, problem, keys(8), max_evals=100_000, patience=20)
+    assert np.median(results.violation) == 0 and (results.status == js.Status.STALLED).any()
+    assert np.median(results.value) == pytest.approx(least, rel=0.01)
+
+
+@pytest.mark.full
+def test_with_tol_cmaes_stops_long_before_the_schedule_would_end_its_leeway():
+    problem, least = NEAR_A_FREE_MINIMUM["ball"]
+    results = js.run_many(js.CMAES(), problem, keys(8), max_evals=10**6, tol=1e-4)
+    assert np.median(results.evals) < 40_000
+    assert np.median(results.value) == pytest.approx(least, rel=0.001)
+
+
+@pytest.mark.full
+def test_de_gathers_around_its_best_excused_point_and_not_the_first_feasible_one():
+    problem, least = NEAR_A_FREE_MINIMUM["ball"]
+    assert median(js.DE(), problem, steps=10**6, pause_after=3000) == pytest.approx(least, rel=0.01)
+
+
+def test_within_a_step_the_best_point_is_excused_too_but_never_after_it(lenient):
+    problem = js.Problem(lambda x: x[0], -1, 1, dim=1, equalities=lambda x: x, tolerance=0.05)
+    state = js.DE(population=4).init(problem, KEY, x0=[[0.0], [-0.1], [-0.5], [0.5]])
+    leeway = jnp.float32(0.2)
+    state = relaxing.relaxed(state, leeway)
+    assert_allclose(state.ledger.best_x, [-0.1])
+    rows = jnp.array([[-0.2], [-0.03], [-0.9]])
+    ledger = js.evaluate(situated(problem, leeway=leeway), state.ledger, rows)[1]
+    assert_allclose(ledger.best_x, [-0.2])
+    ledger = relaxing.tightened(state.replace(ledger=ledger)).ledger
+    assert_allclose([ledger.best_x[0], ledger.best.value, ledger.best.violation], [-0.03, -0.03, 0])
+
+
 @pytest.mark.parametrize(
     ("violations", "shrinks"),
     [([0.99, -0.98, 1.01, np.inf], True), ([0.1, -0.5, 1.5, np.inf], False)],
 )
 def test_the_leeway_shrinks_sooner_for_a_population_that_has_gathered(violations, shrinks):
     ledger = js.DE().init(ON_A_SPHERE, KEY).ledger.replace(leeway=jnp.float32(1))
-    after = relaxing.hastened(ledger, fitness([1, 2, 3, np.inf], violations))
+    after = relaxing.hastened(ledger, fitness([1, 2, 3, np.inf], violations), 1e-4)
     assert 0.9 < after.leeway <= 1 and (after.leeway < 1) == shrinks
 
 

@@ -16,6 +16,7 @@ from scipy import optimize
 from scipy.optimize import rosen
 
 import jaxswarm as js
+from jaxswarm.drivers.scipy_style.problems import Posed
 
 SQUARE = [(-5, 5)] * 2
 
@@ -52,6 +53,24 @@ def test_minimize_with_constraints_and_integers(vectorized):
     )
     assert_allclose(found.x, [1.25, 0.75, 2], atol=1e-3)
     assert found.maxcv == 0
+
+
+@pytest.mark.parametrize("shape", [(3,), (2, 3)], ids=["a point", "a batch"])
+@pytest.mark.parametrize(
+    ("count", "low", "high", "excess"),
+    [
+        (3, 2, np.inf, [1, 0, -np.inf]),
+        (3, [0, -np.inf, -np.inf], [0, 5, np.inf], [-1.0001, 0.9999, -3]),
+        (3, -np.inf, np.inf, []),
+        (1, [-np.inf, 3], 4, [2, -3, -3]),
+        (0, 0, 1, []),
+    ],
+)
+def test_each_finite_bound_of_a_constraint_gives_one_number(shape, count, low, high, excess):
+    limit = optimize.NonlinearConstraint(lambda x: x[:count], low, high)
+    problem = Posed.checked(np.sum, (), limit, len(shape) > 1).problem([(0, 1)] * 3, None, None)
+    found = problem.constraints(np.broadcast_to([1, 2, np.inf], shape))
+    assert_allclose(found, np.broadcast_to(excess, (*shape[:-1], len(excess))))
 
 
 @pytest.mark.full

@@ -57,8 +57,7 @@ def launch(
 
 def begin(algo: Algorithm[S], problem: Problem, first: State, draw: Draw) -> S:
     if relaxes(problem) and algo._can_relax:  # noqa: SLF001
-        # A best point that waits for the leeway to shrink would wear out any patience.
-        leeway = relaxing.first_leeway(first.fitness) * int(first.ledger.budget.patience is None)
+        leeway = relaxing.first_leeway(first.fitness)
         first = first.replace(ledger=first.ledger.replace(leeway=leeway))
     return _paced(algo, first, lambda s: algo.steer(problem, algo.start(problem, s, draw), draw))
 
@@ -79,12 +78,9 @@ def _moved(algo: Algorithm[S], problem: Problem, state: S, draw: Draw) -> S:
     problem = situated(problem, leeway=leeway)
     state = _paced(algo, relaxing.relaxed(state, leeway), lambda s: algo.move(problem, s, draw))
     x, fitness, ledger = strays.with_a_repair(problem, state.ledger, *state.best_points())
-    ledger = relaxing.hastened(ledger, fitness)
+    ledger = relaxing.hastened(ledger, fitness, problem.tolerance)
     state = state._with_best_points(x, fitness).replace(ledger=ledger)  # noqa: SLF001
-    state = relaxing.tightened(_paced(algo, state, lambda s: algo.steer(problem, s, draw)))
-    return state.replace(
-        ledger=state.ledger.replace(converged=state.ledger.converged & (leeway == 0))
-    )
+    return relaxing.tightened(_paced(algo, state, lambda s: algo.steer(problem, s, draw)))
 
 
 def advance(algo: Algorithm[S], problem: Problem, state: S) -> S:
@@ -101,6 +97,9 @@ def advance(algo: Algorithm[S], problem: Problem, state: S) -> S:
         else:
             state = _moved(algo, problem, racing.faded(state), draw)
             state = racing.raced(problem, ledger, state, centre_of(state))
+        if ledger.leeway is not None:
+            is_relaxed = relaxing.leeway_now(ledger) > 0
+            state = state.replace(ledger=relaxing.waiting(state.ledger, is_relaxed))
         return state if ledger.improved_at is None else algo._stalled(state)  # noqa: SLF001
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.ledger import Best, Ledger
@@ -19,6 +20,7 @@ _FIRST_SHARE = 0.2  # of the first population, which is excused
 _UNTIL, _POWER = 0.9, 5  # the share of the budget by which the leeway is gone, and how it shrinks
 _GATHERED = 0.1  # the standard deviation of such a population's violations, in leeways
 _HASTE = 0.97  # the share of the leeway that each of its steps keeps
+_NEGLIGIBLE = 0.1  # a leeway, in tolerances, that it then loses altogether
 
 
 def first_leeway(fitness: Fitness) -> Array:
@@ -32,12 +34,21 @@ def leeway_now(ledger: Ledger) -> Array:
     return ledger.leeway * jnp.maximum(1 - ledger.progress / _UNTIL, 0) ** _POWER
 
 
-def hastened(ledger: Ledger, fitness: Fitness) -> Ledger:
+def hastened(ledger: Ledger, fitness: Fitness, tolerance: ArrayLike) -> Ledger:
     """A population that has gathered at the leeway's edge would shrink to a point as it waits."""
     assert ledger.leeway is not None and fitness.violation is not None
     deviation = jnp.std(jnp.abs(fitness.violation), where=fitness.value < jnp.inf)
-    has_gathered = deviation < _GATHERED * leeway_now(ledger)
-    return ledger.replace(leeway=jnp.where(has_gathered, _HASTE * ledger.leeway, ledger.leeway))
+    now = leeway_now(ledger)
+    less = jnp.where(now > _NEGLIGIBLE * tolerance, _HASTE * ledger.leeway, 0)
+    return ledger.replace(leeway=jnp.where(deviation < _GATHERED * now, less, ledger.leeway))
+
+
+def waiting(ledger: Ledger, is_relaxed: Array) -> Ledger:
+    """After a step with a leeway, a search has not converged, and has used up no patience."""
+    if ledger.improved_at is not None:
+        later = ledger.improved_at + is_relaxed.astype(jnp.int32)
+        ledger = ledger.replace(improved_at=jnp.minimum(later, ledger.steps))
+    return ledger.replace(converged=ledger.converged & ~is_relaxed)
 
 
 def _excusing(state: S, leeway: Array | None) -> S:

@@ -74,7 +74,8 @@ def repaired(
         walls = (jnp.clip((wall - x) / unit, -1, 1) for wall in (box.lower, box.upper))
         trial = box.clip(x + unit * way_in(with_margin(limits, x / unit), *walls))
         tried, found, ledger = examine(problem, ledger, trial[None], (fitness.violation != 0)[None])
-        tried, found = take((tried, found), 0)
+        assert found is not None
+        tried, found = take(tried, 0), found[0]
         jacobian = limits.jacobian + limits.turn((trial - x) / unit, found)
         is_nearer = tried.excusing(None).beats(fitness.excusing(None))
         x, fitness, excess = select(is_nearer, (trial, tried, found), (x, fitness, limits.excess))

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxswarm.core import relaxing
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.ledger import Budget, Ledger, charged
 from jaxswarm.core.life import advance, begin, launch
@@ -110,6 +111,8 @@ def relaunch(
 
 def step_inside(algo: Algorithm[S], problem: Problem, outer: Ledger, inner: S) -> tuple[Ledger, S]:
     moved = advance(algo, problem, inner)
+    if inner.ledger.leeway is not None:
+        outer = relaxing.waiting(outer, relaxing.leeway_now(inner.ledger) > 0)
     return _absorb(outer, moved.ledger, moved.ledger.evals - inner.ledger.evals), moved
 
 

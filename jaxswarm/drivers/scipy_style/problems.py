@@ -29,7 +29,7 @@ def _objective(func: Callable[..., Any], args: Sequence[Any], x: np.ndarray) -> 
 class _Sides(NamedTuple):
     """The finite bounds on a constraint's values, the lower ones first."""
 
-    index: np.ndarray  # of the value
+    column: np.ndarray  # of the values
     sign: np.ndarray  # negative for a lower bound
     bound: np.ndarray  # times that sign
     slack: np.ndarray
@@ -37,11 +37,11 @@ class _Sides(NamedTuple):
     @classmethod
     def of(cls, low: Any, high: Any, count: int) -> "_Sides":
         """One bound may stand for any number of values, and one value may have several bounds."""
-        low, high, index = np.broadcast_arrays(np.ravel(low), np.ravel(high), np.arange(count))
+        low, high, column = np.broadcast_arrays(np.ravel(low), np.ravel(high), np.arange(count))
         bounds = np.array([low, high], float)
         side, place = np.nonzero(bounds != [[-np.inf], [np.inf]])
         sign, slack = 2.0 * side - 1, _EQUALITY_SLACK * (low == high)
-        return cls(index[place], sign, sign * bounds[side, place], slack[place])
+        return cls(column[place], sign, sign * bounds[side, place], slack[place])
 
 
 class _Limits:
@@ -62,8 +62,8 @@ class _Limits:
         values = self.values(x)
         if (count := values.shape[-1]) not in self._sides:
             self._sides[count] = _Sides.of(self.constraint.lb, self.constraint.ub, count)
-        index, sign, bound, slack = self._sides[count]
-        return sign * values.take(index, -1) - bound - slack
+        column, sign, bound, slack = self._sides[count]
+        return sign * values.take(column, -1) - bound - slack
 
     def violations(self, x: np.ndarray) -> np.ndarray:
         """One for each value."""
