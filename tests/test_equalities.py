@@ -95,9 +95,16 @@ def test_lshade_has_leeway_until_its_population_is_small():
 )
 def test_patience_waits_for_the_leeway(algo):
     problem, least = NEAR_A_FREE_MINIMUM["ball"]
-    results = js.run_many(algo, problem, keys(8), max_evals=100_000, patience=20)
+    results = js.run_many(algo, problem, keys(8), max_evals=100_000, patience=100)
     assert np.median(results.violation) == 0 and (results.status == js.Status.STALLED).any()
     assert np.median(results.value) == pytest.approx(least, rel=0.01)
+
+
+@pytest.mark.slow
+def test_patience_still_ends_a_run_with_a_huge_budget_soon():
+    level = ON_A_SPHERE.replace(f=lambda x: 0 * x[0])
+    result = js.run(js.PSO(), level, KEY, steps=10**6, patience=10)
+    assert result.status == js.Status.STALLED and result.steps < 400
 
 
 @pytest.mark.full

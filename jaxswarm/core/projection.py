@@ -41,10 +41,8 @@ def projected(limits: Slopes, least: Array, most: Array) -> Array:
         along = product(way.freedom, row)
         square = product(along, along)
         share = jnp.where((breach > 0) & (square > _DEPENDENT * eps), 1 / square, 0)
-        step, is_open = (
-            way.step - share * breach * along,
-            way.is_open & ((index != worst) | (breach <= 0)),
-        )
+        step = way.step - share * breach * along
+        is_open = way.is_open & ((index != worst) | (breach <= 0))
         freedom = way.freedom - jnp.outer(share * along, along)
         return _Way(step, freedom, is_open, jnp.where(is_open, product(rows, step) - room, 0))
 

@@ -18,7 +18,9 @@ from jaxswarm.core.state import S
 
 _FIRST_SHARE = 0.2  # of the first population, which is excused
 _UNTIL, _POWER = 0.9, 5  # the share of the budget by which the leeway is gone, and how it shrinks
-_GATHERED = 0.1  # the standard deviation of such a population's violations, in leeways
+_LONGEST = 20  # times the patience
+# For a population that has gathered.
+_GATHERED = 0.1  # the standard deviation of its violations, in leeways
 _HASTE = 0.97  # the share of the leeway that each of its steps keeps
 _NEGLIGIBLE = 0.1  # a leeway, in tolerances, that it then loses altogether
 
@@ -31,7 +33,11 @@ def first_leeway(fitness: Fitness) -> Array:
 
 def leeway_now(ledger: Ledger) -> Array:
     assert ledger.leeway is not None
-    return ledger.leeway * jnp.maximum(1 - ledger.progress / _UNTIL, 0) ** _POWER
+    gone = ledger.progress / _UNTIL
+    if ledger.budget.patience is not None:  # such a run may have a budget that it is not to use
+        most_steps = _LONGEST * ledger.now(ledger.budget.patience)
+        gone = jnp.maximum(gone, ledger.now(ledger.steps) / most_steps)
+    return ledger.leeway * jnp.maximum(1 - gone, 0) ** _POWER
 
 
 def hastened(ledger: Ledger, fitness: Fitness, tolerance: ArrayLike) -> Ledger:
