@@ -12,7 +12,7 @@ from jaxswarm.core.quadratic import Slopes, half_spaces, onto_walls
 
 _DEPENDENT = 1e3  # times the rounding: the least squared sine between a row and those that are held
 _SPARE_TURNS = 2  # for rows that turn out to depend on those
-_MOST_UNROLLED = 40  # dimensions; each takes a GPU's compiler a good part of a second
+_MOST_UNROLLED = 40  # dimensions; a GPU's compiler takes some tenths of a second for each
 
 
 class _Way(NamedTuple):

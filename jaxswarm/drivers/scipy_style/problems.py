@@ -67,10 +67,8 @@ class _Limits:
 
     def violations(self, x: np.ndarray) -> np.ndarray:
         """One for each value."""
-        values, low, high = (
-            self.values(x),
-            *map(np.asarray, (self.constraint.lb, self.constraint.ub)),
-        )
+        values = self.values(x)
+        low, high = np.asarray(self.constraint.lb), np.asarray(self.constraint.ub)
         with np.errstate(invalid="ignore"):  # an infinite value against an infinite bound
             beyond = np.fmax(low - values, values - high)
         return np.maximum(beyond - _EQUALITY_SLACK * (low == high), 0).ravel()
