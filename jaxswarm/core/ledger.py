@@ -91,7 +91,7 @@ class Ledger(Node):
     algorithm: str = static()
     settling: Settling | None = None  # if there is a tolerance
     frame: Frame | None = None  # if a bound is open, or a scale is given
-    leeway: Array | None = None  # the violation that is excused at first, if any is
+    leeway: Array | None = None  # the violation that is excused, before its schedule shrinks it
     pace: Array | None = None  # within a move, the steps that schedules last, if that is set
     belief: Belief | None = None  # if there is noise; `best` is then only what guides the search
     strict: Best | None = None  # within a step with a leeway, when `best` too may be excused

@@ -97,9 +97,7 @@ def advance(algo: Algorithm[S], problem: Problem, state: S) -> S:
         else:
             state = _moved(algo, problem, racing.faded(state), draw)
             state = racing.raced(problem, ledger, state, centre_of(state))
-        if ledger.leeway is not None:
-            is_relaxed = relaxing.leeway_now(ledger) > 0
-            state = state.replace(ledger=relaxing.waiting(state.ledger, is_relaxed))
+        state = state.replace(ledger=relaxing.waiting(state.ledger, ledger))
         return state if ledger.improved_at is None else algo._stalled(state)  # noqa: SLF001
 
 

@@ -49,8 +49,11 @@ def hastened(ledger: Ledger, fitness: Fitness, tolerance: ArrayLike) -> Ledger:
     return ledger.replace(leeway=jnp.where(deviation < _GATHERED * now, less, ledger.leeway))
 
 
-def waiting(ledger: Ledger, is_relaxed: Array) -> Ledger:
-    """After a step with a leeway, a search has not converged, and has used up no patience."""
+def waiting(ledger: Ledger, before: Ledger) -> Ledger:
+    """If `before` gave its step a leeway, a search has not converged, nor used up any patience."""
+    if before.leeway is None:
+        return ledger
+    is_relaxed = leeway_now(before) > 0
     if ledger.improved_at is not None:
         later = ledger.improved_at + is_relaxed.astype(jnp.int32)
         ledger = ledger.replace(improved_at=jnp.minimum(later, ledger.steps))

@@ -111,8 +111,7 @@ def relaunch(
 
 def step_inside(algo: Algorithm[S], problem: Problem, outer: Ledger, inner: S) -> tuple[Ledger, S]:
     moved = advance(algo, problem, inner)
-    if inner.ledger.leeway is not None:
-        outer = relaxing.waiting(outer, relaxing.leeway_now(inner.ledger) > 0)
+    outer = relaxing.waiting(outer, inner.ledger)
     return _absorb(outer, moved.ledger, moved.ledger.evals - inner.ledger.evals), moved
 
 

@@ -91,6 +91,7 @@ def _restored(problem: Problem, trial: Found, here: Fitness) -> Found:
 
     def repaired(now: _Restoring) -> _Restoring:
         (ledger, x, before), made, _ = now
+        # Projections are quicker, but miss where a constraint pins coordinates to their walls.
         x, fitness, ledger = strays.repaired(problem, ledger, x[0], shortest_step)
         x, fitness = take((x, fitness), None)
         may_win = (fitness.value < here.value) | (here.counted > 0) | is_guarded(problem)
