@@ -29,6 +29,7 @@ SECTIONS = {
     "integers": "integers",
     "tied_integers": "tied_integers",
     "generous_bounds": "generous_bounds",
+    "failures": "failures",
     "first_calls": "python_objectives",
     "own_time": "python_objectives",
     "noisy_sphere": "pipelines",

@@ -45,7 +45,7 @@ class Algorithm(Node, Generic[S]):
 
     _keyword_only = True
     _evals_per_agent: ClassVar[int] = 1  # in one step, at most
-    _least_rows: ClassVar[int | None] = None  # of a population, if its other rows may be padding
+    _least_rows: ClassVar[int | None] = None  # of a population, if the others may lack a value
     _can_relax: ClassVar[bool] = True  # False if it leaves that to inner algorithms, or does better
     _has_even_steps: ClassVar[bool] = True  # False if most cost far less than the longest
     PAPER: ClassVar[dict[str, Any]] = {}
@@ -91,7 +91,7 @@ class Algorithm(Node, Generic[S]):
 
     def _verdict(self, problem: Problem, state: S, tolerance: Tolerance) -> Verdict:
         x, fitness = state.best_points()
-        least = self._least_rows or len(x)
+        least = min(self._least_rows or len(x), len(x))
         return verdict_on(tolerance, problem.box, snapped(problem, x), fitness, least)
 
     def _continuing(self, state: S) -> Self:

@@ -57,7 +57,7 @@ def worst_feasible(fitness: Fitness) -> Array:
 
 
 def verdict_on(tolerance: Tolerance, box: Box, x: Array, fitness: Fitness, least: int) -> Verdict:
-    """At least `least` rows must be usable. The others are taken for padding."""
+    """At least `least` rows must be usable. The others are padding, or samples that failed."""
     usable = fitness.value < jnp.inf
     best_x, best = take((x, fitness.value), fitness.argbest())
     mean = jnp.mean(fitness.value - best, where=usable)

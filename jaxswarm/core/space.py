@@ -90,6 +90,11 @@ def next_whole(problem: "Problem", x: Array, sign: Array | int) -> Array:
     return encoded(problem, flat_bounds(problem).clip(decoded(problem, x) + sign))
 
 
+def seldom_ties(problem: "Problem") -> bool:
+    """Whether points that have one value show a plateau, and not just chance or a level `f`."""
+    return problem.integer is None and not (problem.constrained or problem.noisy)
+
+
 def movable(problem: "Problem") -> Array:
     """Which coordinates can be moved by a little."""
     is_wide = problem.box.first_width > 0

@@ -8,6 +8,7 @@ from jaxswarm.algorithms.combinators.hops import DETOUR, FRESH, Hops, slack_of
 from jaxswarm.algorithms.combinators.nesting import relaunch, step_inside
 from jaxswarm.algorithms.combinators.plateaus import Plateau, is_tiny
 from jaxswarm.algorithms.combinators.restart import Repeating, RestartState
+from jaxswarm.algorithms.local.drift import are_level
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewtonState, first_row_of
 from jaxswarm.core.batching import when
 from jaxswarm.core.fields import number
@@ -115,6 +116,7 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
         hops, plateau, x0 = plan or self._planned(problem, state, draw)
         budget = self._budget(state.ledger)
         ledger, inner = relaunch(self.algo, problem, state.ledger, draw, budget, x0)
+        inner = inner.replace(is_adrift=inner.is_adrift | are_level(problem, inner.fitness))
         if hops is not None:
             hops, inner = hops.begun(problem, state.ledger, inner)
         state = state.replace(ledger=ledger, inner=inner, hops=hops, plateau=plateau.begun(inner))
@@ -152,7 +154,9 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
             is_lost |= may_fail & state.hops.has_failed(problem, ledger, state.inner, inner)
             is_narrow = is_tiny(problem, ledger.best_x) & state.plateau.is_proven
             is_last |= state.may_give_up & state.hops.are_futile(problem.dim, is_narrow)
-        is_lost |= state.plateau.is_in_vain(inner)
+        is_lost |= state.plateau.is_in_vain(inner) | inner.is_adrift
+        # While nothing better is known, no other stage would look around as widely.
+        is_last &= ~inner.is_adrift | ledger.best.beats(inner.ledger.best)
         is_over = inner.ledger.converged | is_lost | is_stalled(inner.ledger)
         return state.replace(
             ledger=ledger.replace(converged=is_over & is_last),

@@ -3,6 +3,7 @@
 A descent stalls near the minimum of a sum of absolute values, or of a maximum. CMA-ES gets to the
 bottom, but lags behind the descent for so long that it would be dropped as hopeless. Such an
 attempt shows by its values: they fall in proportion to its size, and not to the square of that.
+A descent also stalls at the edge of a region where `f` fails, which counts as steep.
 """
 
 from typing import Any
@@ -82,7 +83,9 @@ class Homing(Rescaling):
         is_open &= (inner.flat < 2) & ~own.converged & ~has_integers(problem.integer)
 
         shrinks = size < _WIDEST * 0.5 ** (ledger.now(own.steps) / (_HALF_LIFE * patience))
-        is_homing = shrinks & (steepness > _STEEP * when_wide) & _is_near(problem, inner, ledger)
+        is_at_an_edge = (inner.fitness.value.max() == jnp.inf) & ~own.finished  # or it is padding
+        is_steep = (steepness > _STEEP * when_wide) | is_at_an_edge
+        is_homing = shrinks & is_steep & _is_near(problem, inner, ledger)
         until = jnp.maximum(state.spared_until, jnp.where(is_open & is_homing, until, 0))
         leads = ~ledger.best.beats(own.best) & (own.improved_at > 0)
         return HomingState(

@@ -11,16 +11,20 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.box import Box
 from jaxswarm.core.evaluation import evaluate
 from jaxswarm.core.fields import choice, count, number
-from jaxswarm.core.fitness import order_of
+from jaxswarm.core.fitness import Fitness, order_of
+from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
+from jaxswarm.core.space import seldom_ties
 from jaxswarm.core.state import State
 from jaxswarm.operators import folding, selection
 from jaxswarm.operators.covariance import Gaussian, Rates
 
 LARGEST_FULL = 100  # dimensions; a full covariance costs D^3 in each step
 _WIDENING, _WIDEST_FOR_NOISE = 1.1, 0.2
+_NARROWING = 0.7  # in each step whose samples all miss the place where `f` has values
+_WIDE, _LEAST_PLATEAU = 0.4, 0.01  # standard deviations, in widths
 
 
 class CMAESState(State):
@@ -34,6 +38,7 @@ class CMAES(Algorithm[CMAESState]):
 
     It has active (negative) updates, starts at the best point of the first population, and folds
     samples smoothly into the box. It ends with `CONVERGED` once the samples no longer differ.
+    If `f` fails at all of them, it narrows around its best point, or widens while it has none.
 
     Args:
         population: By default `4 + 3 ln D`. A larger one copes better with many local minima.
@@ -53,6 +58,8 @@ class CMAES(Algorithm[CMAESState]):
     population: int | None = count(None, least=2)
     sigma: ArrayLike = number(0.2, least=1e-30)
     covariance: str = choice("auto", ["auto", "full", "diagonal"])
+
+    _least_rows = 4
 
     def size(self, dim: int) -> int:
         return self.population or 4 + int(3 * math.log(dim))
@@ -83,18 +90,34 @@ class CMAES(Algorithm[CMAESState]):
             sigma *= jnp.where(
                 selection.is_drowned(fitness, noise) & (widest < _WIDEST_FOR_NOISE), _WIDENING, 1
             )
-        gaussian = gaussian.replace(sigma=sigma)
-        gaussian = select(sound, gaussian, state.gaussian)
+        gaussian, mean = gaussian.replace(sigma=sigma), state.mean + move * box.first_width
+        is_astray, goes_back = _astray(problem, ledger, fitness, widest)
+        change = jnp.where(goes_back, _NARROWING, jnp.where(is_astray & (widest < _WIDE), 2, 1))
+        kept = state.gaussian.replace(sigma=state.gaussian.sigma * ledger.now(change))
+        gaussian = select(sound & ~is_astray, gaussian, kept)
+        mean = jnp.where(goes_back, folding.unfolded(box, ledger.best_x), mean)
 
-        flat = jnp.where(fitness.is_flat(), state.flat + 1, 0)
+        flat = jnp.where(fitness.is_flat() & ~goes_back, state.flat + 1, 0)
         converged = (
             (flat >= 10 + 10 * dim // size) | ~sound | (widest < jnp.finfo(x.dtype).eps ** 2)
         )
-        mean, sign = folding.mirrored_home(box, state.mean + move * box.first_width)
+        mean, sign = folding.mirrored_home(box, mean)
         ledger = ledger.replace(converged=converged)
         if size > len(state.x):
             x, fitness = take((x, fitness), order_of(ranks)[: len(state.x)])
         return CMAESState(ledger, x, fitness, mean, gaussian.mirrored(sign), flat)
+
+
+def _astray(problem: Problem, ledger: Ledger, samples: Fitness, size: Array) -> tuple[Array, Array]:
+    """Whether all the samples have missed where `f` varies, and whether such a place is known.
+
+    Their ranks then say nothing. Tiny samples also tie by rounding, which is no plateau.
+    """
+    least, is_behind = samples.value.min(), ledger.best.value < samples.value.min()
+    is_astray = least == jnp.inf
+    if seldom_ties(problem):
+        is_astray |= (samples.value.max() == least) & is_behind & (size > _LEAST_PLATEAU)
+    return is_astray, is_astray & is_behind
 
 
 def _share_of_box(box: Box, gaussian: Gaussian) -> Array:

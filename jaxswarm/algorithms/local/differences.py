@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxswarm.algorithms.local.curvature import Hessian, curvature_of
 
+_CLIFF = 1e4  # times the value and the rise that is expected, beyond which a rise is a penalty
 _ROOM = 30  # lengths of its probe, beyond which a coordinate is clear of a wall
 
 
@@ -54,6 +55,16 @@ class Probes(NamedTuple):
     @property
     def offsets(self) -> Array:
         return jnp.concatenate([step[:, None] * self.directions for step in (self.near, self.far)])
+
+    def at_cliffs(self, rises: Array, value: Array, gain: Array) -> Array:
+        """Those that rise far more than `f` can, as where it returns a penalty for a failure.
+
+        Before the first `gain` there is no model to go by, but only the probe on the other side.
+        """
+        other = jnp.roll(rises, len(self.near))
+        by_other = jnp.where(other == rises, 0, jnp.abs(other))
+        expected = jnp.where(gain == jnp.inf, by_other, gain + jnp.tile(self.near**2, 2))
+        return rises > _CLIFF * (jnp.abs(value) + expected)
 
     def fitted(self, rises: Array, usable: Array, curvature: Array | float) -> tuple[Array, Array]:
         """The slope and the curvature along each direction, from the rises on the last axis.

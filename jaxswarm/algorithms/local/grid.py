@@ -63,7 +63,7 @@ class GridDescent(QuasiNewton):
 
         can_descend = movable(problem).any() | ~whole_mask(problem).any()
         state = state.replace(ledger=state.ledger.replace(converged=~can_descend))
-        state = when(can_descend, lambda state: descend(problem, state, own), state)
+        state = when(can_descend, lambda state: descend(problem, state, own.after(0)), state)
         return self._after(problem, search, has_moved, state)
 
     def _after(

@@ -30,6 +30,7 @@ from jaxswarm.core.platforms import apart
 from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.quadratic import Slopes, with_margin
+from jaxswarm.core.random import Draw
 from jaxswarm.core.space import movable
 
 # A probe changes the value by so many times its rounding, plus this share of the last gain.
@@ -38,6 +39,7 @@ _ONE_SIDED, _TWO_SIDED = (16, 1e-8), (400, 1e-4)
 # shorter one, until so many failures suggest that `f` rounds more than its value shows.
 _SHORTER, _DOUBTS = 0.1, 3
 FARTHEST, _FARTHEST_WITH_NOISE = 3e-3, 0.1  # widths, for a probe
+_MANY_LOSSES = 0.1  # beyond which one probe for each direction leaves too many without a slope
 _EARLY_STEPS, _PERIOD = 20, 4  # after those, one step in so many measures curvatures
 
 
@@ -50,6 +52,7 @@ class Model(NamedTuple):
     is_coarse: Array  # whether rounding would have allowed shorter probes
     jitter: Array  # if these probes were lost in it, and else 0
     is_blind: Array | None  # where constraints come first: whether they hide the slope of `f`
+    losses: Array  # the share of the probes at which `f` failed
 
     @property
     def matrix(self) -> Array:
@@ -74,7 +77,7 @@ def _planned(
     x, steps = state.x[0], state.ledger.steps
     is_due = (state.gain == jnp.inf) | ((steps > _EARLY_STEPS) & (steps % _PERIOD == 0))
     is_careful = is_due | (state.failures > 0) | (state.gain < 1e3 * rounding)
-    is_careful |= (known_jitter < 0) | problem.constrained
+    is_careful |= (known_jitter < 0) | (state.losses > _MANY_LOSSES) | problem.constrained
     felt = rounding
     if state.height is not None:
         is_short = is_careful & may_climb(state) & (state.failures < _DOUBTS)
@@ -93,7 +96,7 @@ def _planned(
     return probes, is_careful, two > 2 * _TWO_SIDED[0] * felt
 
 
-def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
+def measured(problem: Problem, state: QuasiNewtonState, draw: Draw) -> tuple[Model, Ledger]:
     """Probe around the point, and bring the model up to date."""
     x, here, unit = state.x[0], take(state.fitness, 0), unit_of(problem)
     is_first, is_free = state.gain == jnp.inf, movable(problem)
@@ -102,11 +105,14 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     probes, is_careful, is_coarse = _planned(problem, state, rounding, known)
     rows = problem.box.clip(jnp.concatenate([x + unit * probes.offsets, x[None]]))
     wanted = jnp.concatenate([is_free, is_free & is_careful, jnp.full(1, problem.constrained)])
+    rows = jnp.where(state.is_adrift, problem.box.sample(draw, rows.shape), rows)
+    wanted |= state.is_adrift
     # Probes are wanted on one side or on both, so smaller pieces would skip no more.
     fitness, excess, ledger = examine(problem, state.ledger, rows, wanted, pieces=2)
 
-    usable = has_value(fitness)[:-1] & has_value(here)
     rises = fitness.value[:-1] - here.value
+    usable = has_value(fitness)[:-1] & has_value(here) & ~state.is_adrift
+    usable &= ~probes.at_cliffs(rises, here.value, state.gain)
     along, bend = probes.fitted(rises, usable, 1)
     slope = pull = product(probes.factor, along)
     limits, is_blind, move = None, None, state.move
@@ -151,4 +157,5 @@ def measured(problem: Problem, state: QuasiNewtonState) -> tuple[Model, Ledger]:
     is_sound &= True if is_blind is None else ~is_blind
     hessian = select(is_sound, hessian, state.hessian)
     slope = jnp.nan_to_num(slope)
-    return Model(hessian, slope, limits, here, rounding, is_coarse, lost, is_blind), ledger
+    losses = jnp.nan_to_num(jnp.mean(~usable, dtype=x.dtype, where=wanted[:-1]))
+    return Model(hessian, slope, limits, here, rounding, is_coarse, lost, is_blind, losses), ledger

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxswarm.algorithms.local import survey
+from jaxswarm.algorithms.local import drift, survey
 from jaxswarm.algorithms.local.curvature import first_hessian
 from jaxswarm.algorithms.local.feasible_path import MOST_TRIALS, within_the_constraints
 from jaxswarm.algorithms.local.guarded import is_guarded
@@ -43,6 +43,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
     with `CONVERGED` at a local minimum, unless `f` is noisy. Integer coordinates stay as they are.
     With no `x0` and no constraints its first probes are long, so that small ripples do not hold it.
     In float32, where rounding hides a gain, it first climbs a little to learn the valley's shape.
+    If `f` fails at all its first points, it samples the box until it finds a value.
     Where values jitter by more than their rounding, as a solver's do, it lengthens its probes.
     With `constraints_first` it probes from inside the constraints, and moves each trial back until
     it meets them, which takes up to 16 points. Above 300 dimensions and without constraints, it
@@ -79,17 +80,19 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
         zeros, columns = jnp.zeros_like(x[0]), situation_of(with_columns(problem)).columns
         weights = jnp.zeros(columns, x.dtype) if columns else None
         is_plain = not (problem.constrained or problem.noisy)
-        first_probes = 0 if situation_of(problem).starts else survey.FIRST_LENGTH
+        has_start = situation_of(problem).starts > 0
         return QuasiNewtonState(
             *(first.ledger, x, fitness, first_hessian(problem, zeros + 1), zeros, zeros),
             *(now(jnp.inf), now(jnp.inf), now(self.radius), jnp.int32(0), weights, weights),
+            is_adrift=drift.begins(problem, fitness, is_chosen=has_start),
+            losses=now(0),
             height=now(0) if is_plain and x.itemsize < 8 else None,
             jitter=None if problem.noisy else now(0),
-            survey=now(first_probes) if is_plain else None,
+            survey=now(0 if has_start else survey.FIRST_LENGTH) if is_plain else None,
         )
 
     def move(self, problem: Problem, state: QuasiNewtonState, draw: Draw) -> QuasiNewtonState:
-        model, ledger = measured(problem, state)
+        model, ledger = measured(problem, state, draw.aside())
         x, unit, eps = state.x[0], unit_of(problem), jnp.finfo(state.x.dtype).eps
         search = along_the_line if model.limits is None else along_the_constraints
         most_gain = None
@@ -129,6 +132,7 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
             ledger=state.ledger.replace(converged=is_over),
             hessian=model.hessian,
             move=move,
+            losses=state.losses + (model.losses - state.losses) / 4,
             gain=scale,
             pace=jnp.where(is_first, gain, state.pace + (gain - state.pace) / 4),
             radius=radius,
@@ -138,7 +142,8 @@ class QuasiNewton(Algorithm[QuasiNewtonState]):
             before, state, model, (on_line.x - x) / unit, start.merit - on_line.merit
         )
         shrinkage = jnp.abs(found.merit / start.merit)
-        return self._allowing_for_jitter(before, state, model.jitter, shrinkage)
+        state = self._allowing_for_jitter(before, state, model.jitter, shrinkage)
+        return drift.continued(before, state)
 
     def _allowing_for_jitter(
         self, before: QuasiNewtonState, state: QuasiNewtonState, seen: Array, shrinkage: Array

@@ -26,11 +26,13 @@ class QuasiNewtonState(State):
     failures: Array
     multipliers: Array | None  # of the constraints
     penalties: Array | None
+    is_adrift: Array  # whether it is still looking for a place where `f` varies
+    losses: Array  # the share of its recent probes at which `f` failed
     height: Array | None = None  # above its lowest value, if it is a search that may climb
     jitter: Array | None = None  # of the values, beyond their rounding; negative if only suspected
     survey: Array | None = None  # the length of its next probes, while they are long; else 0
 
-    _added = ("height", "jitter", "survey")
+    _added = ("height", "jitter", "survey", "is_adrift", "losses")
 
 
 def moved_to(state: QuasiNewtonState, x: Array, fitness: Fitness) -> QuasiNewtonState:
