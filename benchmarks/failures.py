@@ -1,4 +1,7 @@
-"""Objectives that fail, by NaN or by a penalty, in most of the box or next to their minimum."""
+"""Objectives that fail: in most of the box, here and there, or next to their minimum.
+
+They return infinity or a penalty. We treat NaN like infinity, but SciPy can take it for the best.
+"""
 
 import zlib
 from collections.abc import Callable
@@ -17,7 +20,7 @@ def bowl(x: np.ndarray) -> float:
     return 1 + WEIGHTS @ (x - CENTRE) ** 2
 
 
-def only_where(works: Callable[[np.ndarray], bool], minimum: float = 1, otherwise=np.nan) -> Task:
+def only_where(works: Callable[[np.ndarray], bool], minimum: float = 1, otherwise=np.inf) -> Task:
     return Task(lambda x: bowl(x) if works(x) else otherwise, [(-5, 5)] * DIM, minimum)
 
 
@@ -35,11 +38,11 @@ def all_but(share: float) -> Callable[[np.ndarray], bool]:
 def tasks() -> dict[str, Task]:
     edge = CENTRE.sum() - 1
     return {
-        "NaN in 99.9% of the box": only_where(within(1e-3)),
+        "infinity in 99.9% of the box": only_where(within(1e-3)),
         "a penalty in 99.9% of the box": only_where(within(1e-3), otherwise=PENALTY),
-        "NaN at 30% of all points": only_where(all_but(0.3)),
+        "infinity at 30% of all points": only_where(all_but(0.3)),
         "a penalty at 10% of all points": only_where(all_but(0.1), otherwise=PENALTY),
-        "NaN just past the minimum": only_where(
+        "infinity just past the minimum": only_where(
             lambda x: x.sum() <= edge, 1 + 1 / (1 / WEIGHTS).sum()
         ),
     }
