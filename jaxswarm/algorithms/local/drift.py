@@ -33,6 +33,7 @@ def continued(before: QuasiNewtonState, state: QuasiNewtonState) -> QuasiNewtonS
     gives_up = ~has_landed & (failures >= _STEPS_ON_A_PLATEAU) & (ledger.best.value < jnp.inf)
     drifted = moved_to(before, ledger.best_x[None], ledger.best).replace(
         ledger=ledger.replace(converged=gives_up),
+        hessian=state.hessian,  # which is unchanged; a choice between the two would take a copy
         failures=jnp.where(has_landed, 0, failures),
         is_adrift=~has_landed,
     )

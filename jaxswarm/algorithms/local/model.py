@@ -153,7 +153,7 @@ def measured(problem: Problem, state: QuasiNewtonState, draw: Draw) -> tuple[Mod
     change, damping = pull - state.slope, 0.2 if problem.constrained else 0.02
     hessian = curvature.updated(probes.factor, stored, move, change, damping)
     diagonal = curvature_of(hessian).diagonal  # which bounds the rest
-    is_sound = ((diagonal > 0) & (diagonal < jnp.inf)).all() & (lost == 0)
+    is_sound = ((diagonal > 0) & (diagonal < jnp.inf)).all() & (lost == 0) & ~state.is_adrift
     is_sound &= True if is_blind is None else ~is_blind
     hessian = select(is_sound, hessian, state.hessian)
     slope = jnp.nan_to_num(slope)
