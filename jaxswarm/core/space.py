@@ -90,9 +90,10 @@ def next_whole(problem: "Problem", x: Array, sign: Array | int) -> Array:
     return encoded(problem, flat_bounds(problem).clip(decoded(problem, x) + sign))
 
 
-def seldom_ties(problem: "Problem") -> bool:
-    """Whether points that have one value show a plateau, and not just chance or a level `f`."""
-    return problem.integer is None and not (problem.constrained or problem.noisy)
+def are_level(problem: "Problem", values: Array) -> Array:
+    """Whether they are all equal, and so show a plateau and not just chance or a level `f`."""
+    seldom_ties = problem.integer is None and not (problem.constrained or problem.noisy)
+    return (values.max() == values.min()) & (len(values) > 1 and seldom_ties)
 
 
 def movable(problem: "Problem") -> Array:

@@ -8,7 +8,6 @@ from jaxswarm.algorithms.combinators.hops import DETOUR, FRESH, Hops, slack_of
 from jaxswarm.algorithms.combinators.nesting import relaunch, step_inside
 from jaxswarm.algorithms.combinators.plateaus import Plateau, is_tiny
 from jaxswarm.algorithms.combinators.restart import Repeating, RestartState
-from jaxswarm.algorithms.local.drift import are_level
 from jaxswarm.algorithms.local.quasi_newton import QuasiNewtonState, first_row_of
 from jaxswarm.core.batching import when
 from jaxswarm.core.fields import number
@@ -19,7 +18,7 @@ from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import static, take
 from jaxswarm.core.random import Draw
 from jaxswarm.core.situating import situated
-from jaxswarm.core.space import has_integers, movable
+from jaxswarm.core.space import are_level, has_integers, movable
 from jaxswarm.core.state import State
 
 _LEAST_STEPS = 5  # before a descent is judged by its pace
@@ -116,7 +115,8 @@ class Descents(Repeating[DescentsState, QuasiNewtonState]):
         hops, plateau, x0 = plan or self._planned(problem, state, draw)
         budget = self._budget(state.ledger)
         ledger, inner = relaunch(self.algo, problem, state.ledger, draw, budget, x0)
-        inner = inner.replace(is_adrift=inner.is_adrift | are_level(problem, inner.fitness))
+        # The search takes these starts for a user's `x0`, which it would not leave on a plateau.
+        inner = inner.replace(is_adrift=inner.is_adrift | are_level(problem, inner.fitness.value))
         if hops is not None:
             hops, inner = hops.begun(problem, state.ledger, inner)
         state = state.replace(ledger=ledger, inner=inner, hops=hops, plateau=plateau.begun(inner))

@@ -16,7 +16,7 @@ from jaxswarm.core.ledger import Ledger
 from jaxswarm.core.problem import Problem, situation_of
 from jaxswarm.core.pytree import select, take
 from jaxswarm.core.random import Draw
-from jaxswarm.core.space import seldom_ties
+from jaxswarm.core.space import are_level
 from jaxswarm.core.state import State
 from jaxswarm.operators import folding, selection
 from jaxswarm.operators.covariance import Gaussian, Rates
@@ -113,10 +113,10 @@ def _astray(problem: Problem, ledger: Ledger, samples: Fitness, size: Array) -> 
 
     Their ranks then say nothing. Tiny samples also tie by rounding, which is no plateau.
     """
-    least, is_behind = samples.value.min(), ledger.best.value < samples.value.min()
-    is_astray = least == jnp.inf
-    if seldom_ties(problem):
-        is_astray |= (samples.value.max() == least) & is_behind & (size > _LEAST_PLATEAU)
+    least = samples.value.min()
+    is_behind = ledger.best.value < least
+    is_on_a_plateau = are_level(problem, samples.value) & is_behind & (size > _LEAST_PLATEAU)
+    is_astray = (least == jnp.inf) | is_on_a_plateau
     return is_astray, is_astray & is_behind
 
 

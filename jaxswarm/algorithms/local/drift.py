@@ -10,20 +10,15 @@ from jaxswarm.algorithms.local.state import QuasiNewtonState, moved_to
 from jaxswarm.core.fitness import Fitness
 from jaxswarm.core.problem import Problem
 from jaxswarm.core.pytree import select, take
-from jaxswarm.core.space import seldom_ties
+from jaxswarm.core.space import are_level
 
 _STEPS_ON_A_PLATEAU = 8
-
-
-def are_level(problem: Problem, first: Fitness) -> Array:
-    """Whether the first points show a plateau."""
-    return (first.value == first.value[0]).all() & (len(first.value) > 1 and seldom_ties(problem))
 
 
 def begins(problem: Problem, first: Fitness, is_chosen: bool) -> Array:
     """Whether a search from the first row is adrift. A start that `is_chosen` may be a minimum."""
     is_void = first.value[0] == jnp.inf
-    return is_void if is_chosen else is_void | are_level(problem, first)
+    return is_void if is_chosen else is_void | are_level(problem, first.value)
 
 
 def continued(before: QuasiNewtonState, state: QuasiNewtonState) -> QuasiNewtonState:
